@@ -10,7 +10,8 @@ from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, difference
 from rs_jax.beliefs.independent import welch
 from rs_jax.beliefs.shrinkage import summarise_pilot
 from rs_jax.errors import InputError
-from rs_jax.numerics.lanes import lanes_last, positions, stored, take_row
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import lanes_last, positions, take_row
 from rs_jax.numerics.linalg import centre, safe_divide, safe_sqrt, variances
 
 

@@ -16,7 +16,8 @@ from rs_jax.beliefs.base import AbstractBelief, difference_variances
 from rs_jax.beliefs.independent import welch
 from rs_jax.beliefs.kalman import KalmanBelief
 from rs_jax.beliefs.shrinkage import summarise_pilot
-from rs_jax.numerics.lanes import element, lanes_last, positions, stored, take_row
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import element, lanes_last, positions, take_column, take_row
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt, variances
 
 # The most observations on one draw that another can still be conditioned on.
@@ -98,9 +99,9 @@ class PairedBelief(AbstractBelief):
         )
 
 
-def take_column(rows: Array, k: Array) -> Array:
+def entries(rows: Array, k: Array) -> Array:
     """Entry k of each row, shaped to multiply the rows."""
-    return stored(take_row(jnp.swapaxes(rows, 0, 1), k))[:, None]
+    return stored(take_column(rows, k))[:, None]
 
 
 def combine_rows(rows: Array, weights: Array) -> Array:
@@ -120,7 +121,7 @@ def _paired_step(belief: PairedBelief, k: Array, y: Array, same: Array) -> Paire
         for rows in (draw.on_means, draw.on_values, draw.on_noise)
     ]
     on_means, on_values, on_noise = earlier
-    means_k, values_k, noise_k = (take_column(rows, k) for rows in earlier)
+    means_k, values_k, noise_k = (entries(rows, k) for rows in earlier)
     predicted = stored(jnp.where(same[None], draw.predicted, belief.mean))
 
     # The covariances of y[k], given the earlier observations on this draw.

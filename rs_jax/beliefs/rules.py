@@ -9,6 +9,7 @@ Reference: Zhang and Song, "Moment matching based conjugacy approximation for Ba
 and selection". docs/mathematics.md lists the scalars.
 """
 
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -20,7 +21,8 @@ from jaxtyping import Array, ArrayLike
 
 from rs_jax import checks
 from rs_jax.beliefs.niw import NormalInverseWishart
-from rs_jax.numerics.lanes import element, lanes_last, positions, stored, take_row
+from rs_jax.numerics.hints import as_one_kernel, stored
+from rs_jax.numerics.lanes import element, lanes_last, positions, take_row
 from rs_jax.numerics.linalg import add_multiple, rank_one, safe_divide
 
 
@@ -114,14 +116,23 @@ def regression_on(matrix: Array, k: Array) -> tuple[Array, Array]:
 
 def _apply(rule: _Rule, belief: NormalInverseWishart, k: Array, y: Array) -> NormalInverseWishart:
     direction, variance = regression_on(belief.scale, k)
-    surprise = y - element(belief.mean, k)
-    step = rule(belief, variance, surprise)
-    return NormalInverseWishart(
-        add_multiple(belief.mean, surprise / step.damping, direction),
-        rank_one(belief.scale, step.alpha, step.variance - step.alpha * variance, direction),
-        belief.count + 1 / len(belief.mean),
-        belief.dof + step.added_dof,
-    )
+    predicted = element(belief.mean, k)
+
+    def scalars() -> tuple[Array, ...]:
+        surprise = y - predicted
+        step = rule(belief, variance, surprise)
+        move, weight = surprise / step.damping, step.variance - step.alpha * variance
+        return (
+            move,
+            step.alpha,
+            weight,
+            belief.count + 1 / len(belief.mean),
+            belief.dof + step.added_dof,
+        )
+
+    move, keep, weight, count, dof = as_one_kernel(scalars)
+    mean = add_multiple(belief.mean, move, direction)
+    return NormalInverseWishart(mean, rank_one(belief.scale, keep, weight, direction), count, dof)
 
 
 _rank_one_step = jax.jit(_apply, static_argnums=0)
@@ -141,18 +152,24 @@ def numbered_damping(number: ArrayLike, belief: NormalInverseWishart) -> Array:
     return jnp.where(number == rule_number("kl"), kl_damping(belief), belief.count + 1)
 
 
-def numbered_update(
+@functools.partial(jax.jit, inline=True)
+def _numbered_step(
     number: Array, belief: NormalInverseWishart, k: Array, y: Array
 ) -> NormalInverseWishart:
-    """The rule with this traced number. They differ in scalars, so they share a compilation."""
-
     def chosen(belief: NormalInverseWishart, variance: Array, surprise: Array) -> _Step:
         steps = [rule(belief, variance, surprise) for rule in _NUMBERED.values()]
         scalars = list(zip(*steps, strict=True))[:3]
         damping, alpha, new_variance = (lax.select_n(number, *options) for options in scalars)
         return _Step(damping, alpha, new_variance, 1 / len(belief.mean))
 
-    return _apply(chosen, belief, *checks.observation(k, y, belief.mean))
+    return _apply(chosen, belief, k, y)
+
+
+def numbered_update(
+    number: Array, belief: NormalInverseWishart, k: Array, y: Array
+) -> NormalInverseWishart:
+    """The rule with this traced number. They differ in scalars, so they share a compilation."""
+    return _numbered_step(number, belief, *checks.observation(k, y, belief.mean))
 
 
 def kl_update(

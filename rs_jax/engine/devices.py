@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
 
 from rs_jax.engine import scan
-from rs_jax.engine.plan import CHUNK_STEPS, Plan
+from rs_jax.engine.plan import Plan
 from rs_jax.engine.skeleton import Skeleton, shape_of, split
+from rs_jax.numerics.hints import ONE_CORE_OPTIONS, on_one_core
 
 _AXIS = "replications"
-# Whole blocks already occupy the cores; splitting each small operation would only add waiting.
-_CPU_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+# The older code generator takes half the time, which suits a pilot. Later releases drop it.
+_QUICK_TO_COMPILE = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 
 
 class Program(NamedTuple):
@@ -29,9 +30,22 @@ def _mesh(plan: Plan) -> Mesh:
     return Mesh(np.array(plan.devices), (_AXIS,))
 
 
-def _jit(function: Callable[..., Any], plan: Plan, own: Any, result: Any, **options: Any) -> Any:
+def _placement(plan: Plan, spec: PartitionSpec) -> Sharding:
+    # Without a mesh, compiling and every transfer are quicker.
+    if len(plan.devices) == 1:
+        return SingleDeviceSharding(plan.devices[0])
+    return NamedSharding(_mesh(plan), spec)
+
+
+def _jit(
+    function: Callable[..., Any],
+    plan: Plan,
+    own: Any,
+    result: Any,
+    cpu_options: Any,
+    **options: Any,
+) -> Any:
     """Compile `function(shared, own)`; `own` and `result` are split along their last axes."""
-    mesh = _mesh(plan)
 
     def specs(tree: Any) -> Any:
         return jax.tree.map(lambda leaf: PartitionSpec(*[None] * (leaf.ndim - 1), _AXIS), tree)
@@ -39,11 +53,11 @@ def _jit(function: Callable[..., Any], plan: Plan, own: Any, result: Any, **opti
     inputs, outputs = (PartitionSpec(), specs(own)), specs(result)
     if len(plan.devices) > 1:
         function = jax.shard_map(
-            function, mesh=mesh, in_specs=inputs, out_specs=outputs, check_vma=False
+            function, mesh=_mesh(plan), in_specs=inputs, out_specs=outputs, check_vma=False
         )
     if plan.devices[0].platform == "cpu":
-        options["compiler_options"] = _CPU_OPTIONS
-    placed = jax.tree.map(lambda spec: NamedSharding(mesh, spec), (inputs, outputs))
+        options["compiler_options"] = ONE_CORE_OPTIONS | cpu_options
+    placed = jax.tree.map(lambda spec: _placement(plan, spec), (inputs, outputs))
     return jax.jit(function, in_shardings=placed[0], out_shardings=placed[1], **options)
 
 
@@ -57,7 +71,9 @@ def _lowered_begin(skeleton: Skeleton, plan: Plan, pilot: int) -> tuple[Callable
 
     result = jax.eval_shape(begin, skeleton.shapes, jax.ShapeDtypeStruct((plan.lanes,), np.int32))
     replications = jax.ShapeDtypeStruct((plan.width,), np.int32)
-    lowered = _jit(begin, plan, replications, result).lower(skeleton.shapes, replications)
+    lowered = _jit(begin, plan, replications, result, _QUICK_TO_COMPILE).lower(
+        skeleton.shapes, replications
+    )
     return functools.cache(lowered.compile), jax.tree.map(shape_of, lowered.out_info[0])
 
 
@@ -66,24 +82,24 @@ def _compiled_advance(
     skeleton: Skeleton, plan: Plan, structure: Any, shapes: tuple[Any, ...]
 ) -> Any:
     def advance(shared: tuple[list[jax.Array], jax.Array], block: scan.Block) -> Any:
-        block, costs = scan.advance(skeleton.fill(shared[0]), block, shared[1], CHUNK_STEPS)
+        block, costs = scan.advance(skeleton.fill(shared[0]), block, shared[1], plan.chunk)
         return block, costs, block.state.status
 
     block, first_step = structure.unflatten(shapes), jax.ShapeDtypeStruct((), np.int32)
     result = (block, np.empty((0, 0)), np.empty(0))
-    jitted = _jit(advance, plan, block, result, donate_argnums=1)
+    jitted = _jit(advance, plan, block, result, {}, donate_argnums=1)
     return jitted.lower((skeleton.shapes, first_step), block).compile()
 
 
 def program_for(experiment: scan.Experiment, plan: Plan, pilot: int) -> Program:
     """The compiled experiment. Only new shapes or new functions cause a compilation."""
     skeleton, arrays = split(experiment, experiment.problem.means.dtype)
-    compile_begin, block = _lowered_begin(skeleton, plan, pilot)
-    shapes, structure = jax.tree.flatten(block)
-    with ThreadPoolExecutor(1) as background:
+    with on_one_core(plan.devices[0].platform == "cpu"), ThreadPoolExecutor(1) as background:
+        compile_begin, block = _lowered_begin(skeleton, plan, pilot)
         begin = background.submit(compile_begin)
+        shapes, structure = jax.tree.flatten(block)
         advance = _compiled_advance(skeleton, plan, structure, tuple(shapes))
-    arrays = jax.device_put(arrays, NamedSharding(_mesh(plan), PartitionSpec()))
+    arrays = jax.device_put(arrays, _placement(plan, PartitionSpec()))
     return Program(
         functools.partial(begin.result(), arrays),
         lambda block, first_step: advance((arrays, np.int32(first_step)), block),

@@ -9,9 +9,6 @@ from typing import Any, NamedTuple
 from rs_jax.errors import InputError
 from rs_jax.problems.base import AbstractProblem
 
-# Steps between returns to Python, where progress is reported and Ctrl-C is noticed.
-CHUNK_STEPS = 100
-
 # On the CPU a block's matrices should fit the L2 cache, but fewer than 32 lanes leave the vector
 # loops half empty.
 _CACHE_BYTES, _FEWEST_LANES, _MOST_LANES = 300_000, 32, 256
@@ -23,6 +20,7 @@ _BLOCK_BYTES = {"cpu": 2**30, "other": 2**32}
 class Plan(NamedTuple):
     devices: tuple[Any, ...]
     lanes: int  # replications on each device at once
+    chunk: int  # steps between returns to Python, which reports progress and notices Ctrl-C
 
     @property
     def width(self) -> int:
@@ -40,9 +38,14 @@ def threads_for(devices: Sequence[Any]) -> int:
     return max(1, usable_cores() // len(devices)) if devices[0].platform == "cpu" else 1
 
 
+def _chunk_steps(problem: AbstractProblem) -> int:
+    """Quick steps need longer chunks, or Python's share of the time would show."""
+    return 250 if len(problem.means) <= 16 else 100
+
+
 def _bytes_per_lane(problem: AbstractProblem, pilot: int) -> int:
     size = len(problem.means)
-    return problem.means.dtype.itemsize * size * (3 * size + 4 * (pilot + CHUNK_STEPS))
+    return problem.means.dtype.itemsize * size * (3 * size + 4 * (pilot + _chunk_steps(problem)))
 
 
 def plan_blocks(
@@ -52,9 +55,9 @@ def plan_blocks(
     devices: Sequence[Any],
     block_size: int | None,
 ) -> Plan:
-    devices = tuple(devices[:replications])
+    devices, chunk = tuple(devices[:replications]), _chunk_steps(problem)
     if block_size is not None:
-        return Plan(devices, min(block_size, math.ceil(replications / len(devices))))
+        return Plan(devices, min(block_size, math.ceil(replications / len(devices))), chunk)
     on_cpu = devices[0].platform == "cpu"
     cached = _CACHE_BYTES // (problem.means.dtype.itemsize * len(problem.means) ** 2)
     most = min(max(cached, _FEWEST_LANES), _MOST_LANES) if on_cpu else _MOST_GPU_LANES
@@ -64,7 +67,7 @@ def plan_blocks(
     # Equal blocks, so that the last is not mostly padding.
     workers = len(devices) * threads_for(devices)
     lanes = math.ceil(replications / (workers * math.ceil(replications / (workers * most))))
-    return Plan(devices, _VECTOR * math.ceil(lanes / _VECTOR) if lanes > _VECTOR else lanes)
+    return Plan(devices, _VECTOR * math.ceil(lanes / _VECTOR) if lanes > _VECTOR else lanes, chunk)
 
 
 def machine_memory() -> float:

@@ -17,7 +17,8 @@ from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
 from rs_jax.engine.streams import Streams, key_at
 from rs_jax.methods import Method
-from rs_jax.numerics.lanes import stored, take_flat
+from rs_jax.numerics.hints import as_one_kernel, stored
+from rs_jax.numerics.lanes import take_flat
 from rs_jax.problems.base import AbstractProblem
 
 
@@ -64,9 +65,7 @@ def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Bloc
             noise = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.draw, keys[0]))
         status = one.flag(jnp.int32(Status.RUNNING.value), ~finite, Status.BAD_PILOT)
         progress = methods.first_progress(len(problem.means), experiment.steps)
-        state = _checked(
-            State(belief, progress, noise, method.select(belief).astype(jnp.int32), status)
-        )
+        state = State(belief, progress, noise, method.select(belief).astype(jnp.int32), status)
         before, after = jax.tree.leaves(experiment.problem), jax.tree.leaves(problem)
         own = [None if new is old else new for old, new in zip(before, after, strict=True)]
         return Block(state, own, replication), one.opportunity_cost(one.regrets(problem), state)
@@ -74,13 +73,14 @@ def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Bloc
     return _lanes(start)(replications)
 
 
-def _checked(state: State) -> State:
-    broken = ~jnp.isfinite(state.belief.mean).all()
+def _checked_status(state: State) -> Array:
+    """Each lane's status, once its belief has been searched for NaN."""
+    broken = ~jnp.isfinite(state.belief.mean).all(axis=0)
     for leaf in jax.tree.leaves(eqx.filter(state.belief, eqx.is_inexact_array)):
-        broken |= jnp.isnan(leaf).any()
+        broken |= jnp.isnan(leaf).reshape(-1, len(broken)).any(axis=0)
     # A broken belief can look sure of itself, so having stopped is no excuse.
     broken &= state.status <= Status.STOPPED.value
-    return state._replace(status=jnp.where(broken, Status.BAD_BELIEF.value, state.status))
+    return jnp.where(broken, Status.BAD_BELIEF.value, state.status)
 
 
 def advance(
@@ -105,9 +105,16 @@ def advance(
                 _instance(experiment, own), experiment.method, experiment.stop, state, noise, key
             )
 
-        now = jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, offset, keepdims=False), noise)
+        now = jax.tree.map(
+            lambda x: lax.dynamic_index_in_dim(
+                x, offset, keepdims=False, allow_negative_indices=False
+            ),
+            noise,
+        )
         state = _lanes(step)(block.own, carry[0], now, block.replication)
-        return state, lax.dynamic_update_index_in_dim(carry[1], state.selected, offset, 0)
+        return state, lax.dynamic_update_index_in_dim(
+            carry[1], state.selected, offset, 0, allow_negative_indices=False
+        )
 
     # The count is traced, so one compiled loop serves every budget.
     count = jnp.minimum(length, experiment.steps - first_step)
@@ -116,7 +123,8 @@ def advance(
     regrets = _lanes(lambda own, _: one.regrets(_instance(experiment, own)))(
         block.own, block.replication
     )
-    costs = take_flat(
-        stored(regrets), picks * picks.shape[1] + jnp.arange(picks.shape[1], dtype=jnp.int32)[None]
+    lane = jnp.arange(picks.shape[1], dtype=jnp.int32)[None]
+    costs, status = as_one_kernel(
+        lambda: (take_flat(stored(regrets), picks * lane.size + lane), _checked_status(state))
     )
-    return block._replace(state=_lanes(_checked)(state)), costs
+    return block._replace(state=state._replace(status=status)), costs

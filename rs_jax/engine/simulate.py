@@ -13,7 +13,7 @@ from jaxtyping import PRNGKeyArray
 from rs_jax import checks, methods
 from rs_jax.beliefs.base import AbstractPrior
 from rs_jax.engine.devices import Program, program_for
-from rs_jax.engine.plan import CHUNK_STEPS, plan_blocks, require_memory, threads_for
+from rs_jax.engine.plan import Plan, plan_blocks, require_memory, threads_for
 from rs_jax.engine.result import Result, concatenate, curve_sums
 from rs_jax.engine.scan import Experiment
 from rs_jax.engine.step import Status, Stop, facts_of
@@ -39,7 +39,7 @@ class _Run:
     """Runs blocks, from any thread."""
 
     program: Program
-    width: int
+    plan: Plan
     steps: int
     pilot_samples: int
     report: Callable[[int], None]
@@ -48,7 +48,9 @@ class _Run:
     def block(self, indices: range, curves: np.ndarray | None) -> Result:
         count = len(indices)
         # Padding repeats the last replication, so it cannot fail or run on when the others do not.
-        padded = np.minimum(indices.start + np.arange(self.width), indices[-1]).astype(np.int32)
+        padded = np.minimum(indices.start + np.arange(self.plan.width), indices[-1]).astype(
+            np.int32
+        )
         block, costs = self.program.begin(padded)
         sums, done = np.empty((3, self.steps + 1)), 0
         last = np.asarray(costs)[None, :count]
@@ -61,22 +63,23 @@ class _Run:
             self.report(count * (until - max(done, 1)))
             done = until
 
-        def chunks() -> Iterator[tuple[Any, Any]]:
+        def chunks() -> Iterator[Any]:
             """Each chunk's output, with the next already under way on the devices."""
             nonlocal block
             ready = None
-            for first_step in range(0, self.steps, CHUNK_STEPS):
+            # Even with no steps, one chunk runs: it checks the beliefs.
+            for first_step in range(0, max(self.steps, 1), self.plan.chunk):
                 block, *output = self.program.advance(block, first_step)
                 if ready is not None:
                     yield ready
-                ready = (output[0], output[1])
-            if ready is not None:
-                yield ready
+                ready = output
+            yield ready
 
         record(last, 1)
         for costs, status in chunks():
-            last = np.asarray(costs)[: self.steps + 1 - done, :count]
-            record(last, done + len(last))
+            if done <= self.steps:
+                last = np.asarray(costs)[: self.steps + 1 - done, :count]
+                record(last, done + len(last))
             status = np.asarray(status)
             if status.all() or status.max() > Status.STOPPED or self.cancelled.is_set():
                 break
@@ -157,7 +160,7 @@ def simulate(
     experiment = Experiment(problem, method, stop, streams_from(key), np.asarray(steps, np.int32))
     program = program_for(experiment, plan, pilot)
     pilot_samples = _pilot_samples(problem, method, pilot)
-    run = _Run(program, plan.width, steps, pilot_samples, _reporter(progress, replications * steps))
+    run = _Run(program, plan, steps, pilot_samples, _reporter(progress, replications * steps))
     curves = np.empty((steps + 1, replications), problem.means.dtype).T if keep_curves else None
 
     def run_block(start: int) -> Result:

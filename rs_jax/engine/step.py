@@ -11,7 +11,8 @@ from jaxtyping import Array, PRNGKeyArray
 from rs_jax import methods
 from rs_jax.beliefs.base import Facts
 from rs_jax.methods import Method
-from rs_jax.numerics.lanes import stored, take_flat
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import take_flat
 from rs_jax.policies.base import Progress
 from rs_jax.problems.base import AbstractProblem
 

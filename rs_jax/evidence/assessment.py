@@ -15,7 +15,7 @@ from rs_jax.evidence import pairwise
 from rs_jax.evidence.posteriors import AbstractPosterior, Student
 from rs_jax.evidence.quadrature import integrate
 from rs_jax.evidence.sampling import standard_error, student_deviations, tally
-from rs_jax.numerics.lanes import stored
+from rs_jax.numerics.hints import stored
 from rs_jax.numerics.linalg import covariance_factor
 
 

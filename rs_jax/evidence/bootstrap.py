@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.numerics import random
-from rs_jax.numerics.lanes import stored
+from rs_jax.numerics.hints import stored
 
 Functional = Callable[[Array, Array], Array]
 _CELLS_AT_ONCE = 2**20

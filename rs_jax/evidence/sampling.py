@@ -5,7 +5,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from rs_jax.numerics import random
-from rs_jax.numerics.lanes import stored
+from rs_jax.numerics.hints import stored
 
 # Each proposal is accepted 97 times in 100 or more, so all fail less than once in a million.
 _PROPOSALS = 4

@@ -1,156 +1,152 @@
 """The candidate with the largest expected gain, found without scoring most candidates.
 
 In most replications one candidate's lower bound beats every other upper bound, and that settles
-it. The remaining contenders of all replications join one queue and are scored exactly. So the
-choice is the exact argmax, and an easy replication does not wait for a hard one.
+it. In the rest, rivals are scored exactly, highest bound first, until none can win. So the choice
+is the exact argmax.
 """
+
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from rs_jax.numerics.envelope import one_sided_gains
+from rs_jax.numerics import lanes
+from rs_jax.numerics.envelope import fast_log_gains
 from rs_jax.numerics.gain_bounds import log_gain_bounds
-from rs_jax.numerics.lanes import (
-    Arrays,
-    as_one_kernel,
-    fold,
-    index_kernel,
-    keep_larger,
-    larger,
-    positions,
-    smaller,
-    stored,
-    take_flat,
-    take_row,
-)
-
-# In units of the means' range, float32 cannot tell a gap under 1 / _NEAREST from a tie. That
-# misplaces only the lines with slopes too small to add a gain of exp(_TRUSTED_WITH_TIES).
-_NEAREST = 1e25
-_TRUSTED_WITH_TIES = -30.0
+from rs_jax.numerics.hints import as_one_kernel, on_cpu, stored
+from rs_jax.numerics.lanes import Arrays, fold, keep_larger, larger, positions, smaller
+from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 
 
-def _queue_width(candidates: int, lanes: int) -> int:
-    """Contenders scored at once: about as many as a typical step leaves."""
-    return max(4, 4 * round(lanes * min(candidates, 64) / 800))
+class _Lines(NamedTuple):
+    """The arguments of `best_gain` with one axis of lanes, and the leader's mean and column."""
+
+    mean: Array
+    matrix: Array
+    variances: Array
+    dof: Array
+    top: Array
+    lead: Array
 
 
-def _settle(
-    pending: Array,
-    choice: Array,
-    gaps: Array,
-    matrix: Array,
-    lead: Array,
-    weights: Array,
-    dof: Array,
-) -> Array:
-    """Score the `pending` [candidates, lanes] pairs exactly and update their lanes' choices."""
-    candidates, lanes = pending.shape
-    width = _queue_width(candidates, lanes)
-    # A 32-bit word holds 32 of the flags, so the running count that places them is short.
-    flags = jnp.pad(pending.ravel(), (0, -pending.size % 32)).reshape(32, -1).astype(jnp.uint32)
-    bits = flags << positions(flags).astype(jnp.uint32)
-    words, counts = fold(
-        lambda a, b: (a[0] | b[0], a[1] + b[1]), (0, 0), bits, flags.astype(jnp.int32)
-    )
-    ends = stored(lax.cumsum(counts))
-    line_index = jnp.arange(len(gaps), dtype=jnp.int32)[:, None]
-    sign = np.repeat(np.array([1, -1], gaps.dtype), width)
+class _Standing(NamedTuple):
+    """What the bounds show in each lane."""
 
-    def score_some(state: Arrays) -> Arrays:
-        done, choice, best = state
-        # Each contender takes two slots, one for each side. Spare slots repeat the last one.
-        slot = jnp.minimum(done + np.tile(np.arange(width, dtype=np.int32), 2), ends[-1] - 1)
-        word_index = stored(jnp.sum(ends[None] <= slot[:, None], axis=1, dtype=jnp.int32))
-        word = take_flat(words, word_index)
-        rank, bit = slot - take_flat(ends - counts, word_index), jnp.zeros_like(word)
-        for stride in (16, 8, 4, 2, 1):
-            below = lax.population_count(word & ((1 << (bit + stride)) - 1)).astype(jnp.int32)
-            bit = jnp.where(below <= rank, bit + stride, bit)
-        pair = stored(bit.astype(jnp.int32) * len(words) + word_index)
-        lane = stored(lax.rem(pair, np.int32(lanes)))
+    bounds: Array
+    floor: Array  # the best lower bound
+    choice: Array  # its candidate
+    is_open: Array  # whether another may be better
 
-        slopes = take_flat(matrix, line_index * pending.size + pair[None])
-        rises = (slopes - stored(take_flat(lead, pair))[None]) * stored(
-            take_flat(weights, pair) * sign
-        )[None]
-        scale, total = one_sided_gains(
-            stored(take_flat(gaps, line_index * lanes + lane[None])),
-            stored(rises),
-            take_flat(dof, lane if len(dof) == 1 else pair),
+    @classmethod
+    def of(cls, bounds: Array) -> Self:
+        def leading(a: Arrays, b: Arrays) -> Arrays:
+            """(best lower bound, its candidate, the two largest upper bounds)."""
+            runner_up = larger(smaller(a[2], b[2]), larger(a[3], b[3]))
+            return *keep_larger(a[:2], b[:2]), larger(a[2], b[2]), runner_up
+
+        def entries(both: Array, index: Array) -> Arrays:
+            return both.real, index, both.imag, jnp.full_like(both.imag, -np.inf)
+
+        neutral = (-np.inf, 0, -np.inf, -np.inf)
+        floor, choice, _, second = fold(leading, neutral, bounds, positions(bounds), term=entries)
+        # The candidate that set the floor is above it, so a second that is must be a rival.
+        return cls(bounds, floor, choice, second > floor)
+
+
+def _column(array: Array, index: Array) -> Array:
+    """`array[..., index]`, for one index or a vector of them."""
+    if index.ndim == 0:
+        return lax.dynamic_index_in_dim(array, index, -1, False, allow_negative_indices=False)
+    return array[..., index]
+
+
+def _settle(lines: _Lines, standing: _Standing, lane: Array) -> Array:
+    """The exact choice in one lane, or in a vector of lanes side by side."""
+    bounds, floor, choice = (_column(array, lane) for array in standing[:3])
+    gaps = _column(lines.top, lane)[None] - _column(lines.mean, lane)
+
+    def rivals(upper: Array, choice: Array) -> Array:
+        return jnp.where(positions(upper) == choice[None], -np.inf, upper)
+
+    def score_rival(state: Arrays) -> Arrays:
+        upper, floor, choice = state
+        rival = lanes.peak(rivals(upper, choice))[1]
+        pair = rival * len(lines.top) + lane
+        lead, variance = (_column(x.ravel(), pair) for x in (lines.lead, lines.variances))
+        start = rival * lines.mean.size + lane
+        rises = (
+            lanes.take_flat(lines.matrix, start[None] + positions(gaps) * len(lines.top))
+            - lead[None]
         )
-        value = stored(jnp.logaddexp(*(scale + jnp.log(total)).reshape(2, width)))
-        lane, candidate = lane[:width], lax.div(pair[:width], np.int32(lanes))
-        mine = lane[:, None] == jnp.arange(lanes, dtype=jnp.int32)[None]
-        scores = (
-            jnp.where(mine, value[:, None], -np.inf),
-            jnp.where(mine, candidate[:, None], candidates),
-        )
-        best, choice = keep_larger(
-            fold(keep_larger, (-np.inf, candidates), *scores), (best, choice)
-        )
-        return done + width, choice, best
+        rises *= stored(safe_sqrt(safe_divide(1.0, variance)))[None]
+        dof = _column(lines.dof.ravel(), lane if len(lines.dof) == 1 else pair)
+        score = fast_log_gains(gaps, rises, dof)
+        unscored = jnp.where(positions(upper) == rival[None], -np.inf, upper)
+        return unscored, *keep_larger((score, rival), (floor, choice))
 
-    start: Arrays = (jnp.int32(0), choice, jnp.full(lanes, -np.inf, gaps.dtype))
-    return lax.while_loop(lambda state: state[0] < ends[-1], score_some, start)[1]
+    start: Arrays = (bounds.imag.astype(gaps.dtype), floor.astype(gaps.dtype), choice)
+    return lax.while_loop(lambda s: jnp.any(rivals(s[0], s[2]) > s[1][None]), score_rival, start)[2]
 
 
-@index_kernel
-def _best_in_lanes(mean: Array, matrix: Array, weights: Array, dof: Array) -> Array:
+def _settle_in_turn(lines: _Lines, standing: _Standing) -> Array:
+    """Every lane's exact choice. The open lanes take turns, so none waits for a harder one."""
+    count = len(standing.choice)
+
+    def next_open(lane: Array) -> Array:
+        def is_settled(lane: Array) -> Array:
+            return (lane < count) & ~_column(standing.is_open, lane)
+
+        return lax.while_loop(is_settled, lambda lane: lane + 1, lane)
+
+    def settle_lane(state: Arrays) -> Arrays:
+        lane, chosen = state
+        best = _settle(lines, standing, lane)
+        return next_open(lane + 1), lax.dynamic_update_index_in_dim(chosen, best, lane, 0)
+
+    start: Arrays = (next_open(jnp.int32(0)), standing.choice)
+    return lax.while_loop(lambda state: state[0] < count, settle_lane, start)[1]
+
+
+@lanes.index_kernel
+def _best_in_lanes(mean: Array, matrix: Array, variances: Array, dof: Array) -> Array:
     lane_shape = mean.shape[1:]
-    mean, weights, dof = (array.reshape(len(array), -1) for array in (mean, weights, dof))
+    mean, variances, dof = (array.reshape(len(array), -1) for array in (mean, variances, dof))
     matrix = matrix.reshape(*matrix.shape[:2], -1)
 
-    def extremes(a: Arrays, b: Arrays) -> Arrays:
-        runner_up = larger(smaller(a[0], b[0]), larger(a[2], b[2]))
-        return *keep_larger(a[:2], b[:2]), runner_up, smaller(a[3], b[3])
+    def two_largest(a: Arrays, b: Arrays) -> Arrays:
+        return *keep_larger(a[:2], b[:2]), larger(smaller(a[0], b[0]), larger(a[2], b[2]))
 
-    top, leader, second, bottom = fold(
-        extremes,
-        (-np.inf, 0, -np.inf, np.inf),
-        mean,
-        positions(mean),
-        jnp.full_like(mean, -np.inf),
-        mean,
+    top, leader, second = fold(
+        two_largest, (-np.inf, 0, -np.inf), mean, positions(mean), jnp.full_like(mean, -np.inf)
     )
-    # Working in units of the means' range keeps data of any scale inside float32.
-    per_unit = stored(1 / jnp.where(top > bottom, top - bottom, 1))[None]
-    gaps, weights = (top[None] - mean) * per_unit, stored(weights * per_unit)
-    nearness = 1 / jnp.maximum(gaps.astype(jnp.float32), 0.5 / _NEAREST)
-    nearness = stored(jnp.where(positions(mean) == leader[None], 0, nearness))
-    lead = stored(take_row(matrix, leader))
-    lower, upper = log_gain_bounds(nearness, matrix, lead, weights, dof)
+    lines = _Lines(mean, matrix, variances, dof, top, stored(lanes.take_column(matrix, leader)))
 
-    def leading(a: Arrays, b: Arrays) -> Arrays:
-        """(best lower bound, its candidate, the two largest upper bounds)."""
-        runner_up = larger(smaller(a[2], b[2]), larger(a[3], b[3]))
-        return *keep_larger(a[:2], b[:2]), larger(a[2], b[2]), runner_up
+    def bound() -> tuple[_Standing, Array]:
+        bounds = log_gain_bounds(top[None] - mean, top - second, matrix, lines.lead, variances, dof)
+        standing = _Standing.of(stored(bounds))
+        return standing, standing.is_open.any()
 
-    nothing = jnp.full_like(upper, -np.inf)
-    floor, choice, _, rival = fold(
-        leading, (-np.inf, 0, -np.inf, -np.inf), lower, positions(lower), upper, nothing
-    )
-    tied = (top - second) * per_unit[0] < 1 / _NEAREST
-    floor = jnp.where(tied & (floor < _TRUSTED_WITH_TIES), -np.inf, floor)
-    # The candidate that set the floor reaches it, so a second that does is a rival.
-    open_lanes = rival >= floor
+    standing, any_open = as_one_kernel(bound)
 
     def settle() -> Array:
-        pending = upper >= stored(jnp.where(open_lanes, floor, np.nan))[None]
-        return _settle(pending, choice, gaps, matrix, lead, weights, dof)
+        if on_cpu():
+            return as_one_kernel(lambda: _settle_in_turn(lines, standing), in_branch=True)
+        return _settle(lines, standing, positions(top))
 
-    return lax.cond(open_lanes.any(), lambda: as_one_kernel(settle), lambda: choice).reshape(
-        lane_shape
-    )
+    return lax.cond(any_open, settle, lambda: standing.choice).reshape(lane_shape)
 
 
 def best_gain(
     mean: Float[Array, " K"],
-    matrix: Float[Array, "K M"],
-    weights: Float[Array, " M"],
+    matrix: Float[Array, "M K"],
+    variances: Float[Array, " M"],
     dof: Float[Array, " #M"],
 ) -> Int[Array, ""]:
-    """The argmax of `log_gains(mean, matrix * weights, dof)`, for weights >= 0."""
-    return _best_in_lanes(mean, matrix, weights, dof)
+    """The argmax of `log_gains(mean, matrix.T / sqrt(variances), dof)`.
+
+    Row k holds the means' covariances with what candidate k observes, and variances[k] is that
+    observation's own. With no variance, it has no gain.
+    """
+    return _best_in_lanes(mean, matrix, variances, dof)

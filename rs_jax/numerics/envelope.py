@@ -1,13 +1,15 @@
 """E max(a + b T) - max(a), by walking the upper envelope of the lines without sorting them.
 
-The walk starts on the line with the largest intercept and moves outward. On each side the next
-line is the steeper one that crosses the current line first. A breakpoint at distance z where the
-slope jumps by d adds d * E max(T - z, 0). The left side is the right side with slopes negated.
+The walk starts on the line with the largest intercept and moves outward on both sides, always to
+the nearest breakpoint: the place where a steeper line first crosses that side's current one. A
+breakpoint at distance z where the slope jumps by d adds d * E max(T - z, 0).
 
 Lines are held relative to the leading one: `gaps` below its intercept, `rises` above its slope.
 A walk carries its current line's own gap and rise, since accumulated differences would make a
 line cross itself by rounding.
 """
+
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,13 +17,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.numerics.lanes import Arrays, fold, larger, positions, stored
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import Arrays, fold, larger, positions
 from rs_jax.numerics.tail import log_tail_loss, loss_series, tail_loss_parts
-
-
-def both_sides(gaps: Array, rises: Array) -> tuple[Array, Array]:
-    """[lines, n] problems as [lines, 2 n] one-sided ones: the right sides, then the left."""
-    return jnp.concatenate([gaps, gaps], axis=1), jnp.concatenate([rises, -rises], axis=1)
 
 
 def _keep_earlier(first: Arrays, second: Arrays) -> Arrays:
@@ -29,56 +27,75 @@ def _keep_earlier(first: Arrays, second: Arrays) -> Arrays:
     return tuple(lax.select(wins, a, b) for a, b in zip(first, second, strict=True))
 
 
-def _next_line(gap: Array, rise: Array, gaps: Array, rises: Array, *labels: Array) -> Arrays:
-    """The (crossing, gap, rise, *labels) of the line that takes over; crossing is inf if none."""
+class _Walk(NamedTuple):
+    """The (gap, rise) of the line reached on each side; the left one's rise is at most zero."""
 
-    def crossing(gaps: Array, rises: Array, *labels: Array) -> Arrays:
-        jump = rises - jnp.broadcast_to(rise, rises.shape)
-        z = (gaps - jnp.broadcast_to(gap, gaps.shape)) / jump
-        return jnp.where(jump > 0, z, np.inf), gaps, rises, *labels
+    right: Arrays
+    left: Arrays
 
-    neutral = (np.inf, 0, 0, *[0] * len(labels))
-    return fold(_keep_earlier, neutral, gaps, rises, *labels, term=crossing)
+    def line_towards(self, rises: Array) -> Arrays:
+        """The current line on the side where lines of these rises lie."""
+        return tuple(
+            lax.select(rises > 0, *(jnp.broadcast_to(x, rises.shape) for x in pair))
+            for pair in zip(self.right, self.left, strict=True)
+        )
+
+    def next_line(self, gaps: Array, rises: Array, *labels: Array) -> Arrays:
+        """The (distance, gap, rise, *labels) of the next line; the distance is inf if none."""
+
+        def crossing(gaps: Array, rises: Array, *labels: Array) -> Arrays:
+            gap, rise, *_ = self.line_towards(rises)
+            jump = lax.abs(rises) - lax.abs(rise)
+            return jnp.where(jump > 0, (gaps - gap) / jump, np.inf), gaps, rises, *labels
+
+        neutral = (np.inf, 0, 0, *[0] * len(labels))
+        return fold(_keep_earlier, neutral, gaps, rises, *labels, term=crossing)
+
+    def moved_to(self, z: Array, line: Arrays) -> "_Walk":
+        """The walk after the breakpoint at z onto `line`, if there was one."""
+        sides = (self.right, line[1] > 0), (self.left, line[1] < 0)
+        return _Walk._make(
+            tuple(lax.select(here & (z < np.inf), *pair) for pair in zip(line, old, strict=True))
+            for old, here in sides
+        )
 
 
-def one_sided_gains(gaps: Array, rises: Array, dof: Array) -> tuple[Array, Array]:
-    """The gains of [lines, n] one-sided problems, as exp(first) * second.
-
-    It evaluates one tail loss for each breakpoint, and has no derivative.
-    """
+def fast_log_gains(gaps: Array, rises: Array, dof: Array) -> Array:
+    """The log gains of [lines, n] problems, at one tail loss a breakpoint and no derivative."""
     w = stored(1 / dof)
     series = loss_series(w)
 
-    def add_breakpoint(state: Arrays) -> Arrays:
-        z, gap, rise, last_rise, scale, total = state
+    def add_breakpoint(state: Any) -> Any:
+        _, walk, scale, total = state
+        z, *line = walk.next_line(gaps, rises)
+        jump = lax.abs(line[1]) - lax.abs(walk.line_towards(line[1])[1])
         exponent, factor = tail_loss_parts(larger(z, jnp.zeros_like(z)), w, series)
-        moving = z < np.inf
+        exponent = stored(exponent)
         # The first breakpoint has the largest loss, so its exponent scales the rest.
-        scale = jnp.where(moving & (last_rise == 0), exponent, scale)
-        total += jnp.where(moving, (rise - last_rise) * factor * jnp.exp(exponent - scale), 0)
-        rise = jnp.where(moving, rise, np.inf)
-        return *_next_line(gap, rise, gaps, rises), rise, scale, total
+        scale = jnp.where(total > 0, scale, exponent)
+        total += jnp.where(z < np.inf, jump * factor * jnp.exp(exponent - scale), 0)
+        return jnp.any(z < np.inf), walk.moved_to(z, tuple(line)), scale, total
 
     zero = jnp.zeros_like(w)
-    # Starting one step early, with a jump of zero, saves compiling the search for a line twice.
-    start: Arrays = (zero, zero, zero, zero, zero, zero)
-    *_, scale, total = lax.while_loop(lambda s: jnp.any(s[0] < np.inf), add_breakpoint, start)
-    return scale, total
+    start = (True, _Walk((zero, zero), (zero, zero)), zero, zero)
+    *_, scale, total = lax.while_loop(lambda state: state[0], add_breakpoint, start)
+    return scale + jnp.log(total)
 
 
 def _predecessors(gaps: Array, rises: Array, leader: Array) -> Array:
     """For each line on the envelope, the line it takes over from; other lines name themselves."""
     lines = positions(rises)
 
-    def advance(state: Arrays) -> Arrays:
-        gap, rise, current, before = state
-        z, gap, rise, line = _next_line(gap, rise, gaps, rises, lines)
-        before = jnp.where((lines == line[None]) & (z < np.inf)[None], current[None], before)
-        return gap, jnp.where(z < np.inf, rise, np.inf), line, before
+    def advance(state: Any) -> Any:
+        _, walk, before = state
+        z, *line = walk.next_line(gaps, rises, lines)
+        reached = (lines == line[2][None]) & (z < np.inf)[None]
+        before = jnp.where(reached, walk.line_towards(line[1])[2][None], before)
+        return jnp.any(z < np.inf), walk.moved_to(z, tuple(line)), before
 
     zero = jnp.zeros_like(rises[0])
-    start: Arrays = (zero, zero, jnp.full(zero.shape, leader, jnp.int32), lines)
-    return lax.while_loop(lambda state: jnp.any(state[1] < np.inf), advance, start)[3]
+    first = (zero, zero, jnp.full(zero.shape, leader, jnp.int32))
+    return lax.while_loop(lambda state: state[0], advance, (True, _Walk(first, first), lines))[2]
 
 
 @jax.jit
@@ -86,19 +103,16 @@ def log_gains(intercepts: Array, slopes: Array, dof: Array) -> Array:
     """The differentiable log gain of each column of `slopes`. `dof` has length 1 or one each."""
     leader = jnp.argmax(intercepts)
     gaps = jnp.broadcast_to((intercepts[leader] - intercepts)[:, None], slopes.shape)
-    gaps, rises = both_sides(gaps, slopes - slopes[leader][None])
+    rises = slopes - slopes[leader][None]
     # Which lines form the envelope is piecewise constant, so only the sum below is differentiated.
     before = _predecessors(lax.stop_gradient(gaps), lax.stop_gradient(rises), leader)
     on_envelope = before != positions(before)
-    jumps = jnp.where(on_envelope, rises - jnp.take_along_axis(rises, before, axis=0), 1)
+    jumps = jnp.abs(jnp.where(on_envelope, rises - jnp.take_along_axis(rises, before, axis=0), 1))
     drops = gaps - jnp.take_along_axis(gaps, before, axis=0)
-    by_column = (-1, slopes.shape[1])
-    z = (jnp.where(drops < 0, 0, drops) / jumps).reshape(by_column)
-    terms = jnp.log(jumps).reshape(by_column) + log_tail_loss(z, dof)
+    terms = jnp.log(jumps) + log_tail_loss(jnp.where(drops < 0, 0, drops) / jumps, dof)
 
-    counted = on_envelope.reshape(by_column)
-    positive = counted.any(axis=0)
-    terms = jnp.where(counted | ~positive[None], terms, -np.inf)
+    positive = on_envelope.any(axis=0)
+    terms = jnp.where(on_envelope | ~positive[None], terms, -np.inf)
     values = jnp.where(positive, jax.nn.logsumexp(terms, axis=0), -np.inf)
     # Traced input cannot be refused, so it must at least not pass for a valid score.
     valid = jnp.isfinite(intercepts).all() & jnp.isfinite(slopes).all(axis=0) & (dof > 1)

@@ -7,6 +7,7 @@ nearer than z2, so
     d loss(z1) <= gain <= d loss(z1) + (range of the slopes - d) loss(z2).
 
 Float32 and a short polynomial make this cheap, and margins that cover their error keep it true.
+The bounds are tight for noise between about 1e-14 and 1e14 in size. Beyond, they only hold.
 """
 
 import jax.numpy as jnp
@@ -14,92 +15,120 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.numerics.lanes import Arrays, fold, larger, smaller, stored
-from rs_jax.numerics.tail import loss_table, polynomial, series_in_z
+from rs_jax.numerics.elementary import LOG_2, fast_log, polynomial
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import Arrays, fold, larger, smaller
+from rs_jax.numerics.tail import loss_table, series_in_z
 
+# A line less than this below the leader counts as this far below, which lowers a gain by no more.
+_SMALLEST_GAP = 1e-18
+# That is lost in the margin of any upper bound above this.
+_LEAST_UPPER_WITH_TIES = float(np.log(1e6 * _SMALLEST_GAP))
 _TERMS = (12, 6)
 # The margin in logs: the fit errs by up to 4e-5, `_rough_log` by 3e-5, and float32 in proportion
 # to the exponent.
 _MARGIN, _RELATIVE_MARGIN = 1.2e-4, 3e-6
-# Past this breakpoint, z^3 would overflow: the upper bound stays put and the lower one is zero.
+# Past this breakpoint, z^4 would overflow: the upper bound stays put and the lower one is zero.
 _FARTHEST = 1e9
-_TINY = 1e-37
+_TINY = 2e-38  # float32 flushes smaller numbers to zero
 _BUMP = (0.306257, -0.184749, 0.101906, -0.030667)
-_LOG_2 = float(np.log(2))
+_NO_LINE = np.iinfo(np.int32).min
 
 
-def _log1p(x: Array) -> Array:
-    """log(1 + x) to float32 accuracy. XLA's own is a scalar call."""
-    bits = lax.bitcast_convert_type(1 + x, jnp.int32)
-    octave = (bits - np.float32(0.5**0.5).view(np.int32)) >> 23
-    rest = lax.select(octave == 0, x, lax.bitcast_convert_type(bits - (octave << 23), x.dtype) - 1)
-    ratio = rest / (2 + rest)
-    return octave.astype(x.dtype) * _LOG_2 + ratio * polynomial([2, 2 / 3, 2 / 5, 2 / 7], ratio**2)
+def _bits(x: Array) -> Array:
+    return lax.bitcast_convert_type(x, jnp.int32)
+
+
+def _float(bits: Array) -> Array:
+    return lax.bitcast_convert_type(bits, jnp.float32)
+
+
+def _within(x: Array, low: float, high: float) -> Array:
+    return smaller(larger(x, lax.full_like(x, low)), lax.full_like(x, high))
+
+
+def _above_exp(x: Array) -> Array:
+    """exp(x) or up to 7% more, for x <= 0: a float's value is convex in its bits."""
+    return _float((_within(x, -80, 0) * (2.0**23 / LOG_2) + 127.001 * 2.0**23).astype(jnp.int32))
 
 
 def _rough_log(x: Array) -> Array:
     """log(x) to 3e-5. A float's bits are its logarithm, up to a bump between powers of two."""
-    bits = lax.bitcast_convert_type(x, jnp.int32)
-    fraction = (bits & (2**23 - 1)).astype(x.dtype) * 2.0**-23
+    fraction = (_bits(x) & (2**23 - 1)).astype(x.dtype) * 2.0**-23
     bump = fraction * (1 - fraction) * polynomial(_BUMP, fraction)
-    return bits.astype(x.dtype) * (_LOG_2 * 2.0**-23) - 127 * _LOG_2 + bump
+    return _bits(x).astype(x.dtype) * (LOG_2 * 2.0**-23) - 127 * LOG_2 + bump
 
 
 def _keep_nearest(a: Arrays, b: Arrays) -> Arrays:
-    """Merge two sets of lines, each as (1 / z1, d, 1 / z2, highest rise, lowest rise)."""
+    """Merge two sets of lines, each as (1 / z1, d, 1 / z2, highest rise, lowest rise).
+
+    1 / z is held as its bits, which have the same order and are quicker to compare.
+    """
     return (
-        larger(a[0], b[0]),
+        lax.max(a[0], b[0]),
         lax.select(a[0] > b[0], a[1], b[1]),
-        larger(smaller(a[0], b[0]), larger(a[2], b[2])),
+        lax.max(lax.min(a[0], b[0]), lax.max(a[2], b[2])),
         larger(a[3], b[3]),
         smaller(a[4], b[4]),
     )
 
 
-def log_gain_bounds(
-    nearness: Array, matrix: Array, lead: Array, weights: Array, dof: Array
-) -> tuple[Array, Array]:
-    """(lower, upper), each [candidates, lanes].
+def _nearest_lines(gaps: Array, matrix: Array, lead: Array) -> Arrays:
+    """The pass: each row's 1 / z1, d, 1 / z2 and range, before it is divided by its spread."""
 
-    Line j of candidate k rises (matrix[j, k] - lead[k]) * weights[k] above the leading line, and
-    starts 1 / nearness[j] below it.
-    """
+    def lines(rows: Array, nearness: Array) -> Arrays:
+        rises = (rows - lax.broadcast_in_dim(lead, rows.shape, (0, rows.ndim - 1))).astype(
+            jnp.float32
+        )
+        size = lax.abs(rises)
+        crossing = _bits(size * nearness)
+        return crossing, size, lax.full_like(crossing, _NO_LINE), rises, rises
 
-    def lines(rows: Array, near: Array) -> Arrays:
-        rises = (rows - jnp.broadcast_to(lead, rows.shape)) * jnp.broadcast_to(weights, rows.shape)
-        rises = rises.astype(jnp.float32)
-        size = jnp.abs(rises)
-        return size * near[..., None, :], size, jnp.zeros_like(rises), rises, rises
-
+    nearness = stored(1 / _within(gaps.astype(jnp.float32), _SMALLEST_GAP, np.inf))
     first, jump, second, highest, lowest = fold(
-        _keep_nearest, (0,) * 5, matrix, nearness, term=lines
+        _keep_nearest, (0, 0, _NO_LINE, 0, 0), matrix, nearness[None], term=lines, axis=1
     )
-    # A dof of 1e25 is the normal to float32 accuracy at every z up to _FARTHEST.
-    w = stored(jnp.maximum(1 / dof, 1e-25).astype(jnp.float32))
-    lightness = stored((1 - 1 / dof).astype(jnp.float32))
-    series, power = series_in_z(loss_table(_TERMS), w), stored(-lightness / (2 * w))
+    return _float(first), jump, _float(second), highest - lowest
 
-    # loss(z1) = exp(exponent) * factor, written in r = 1 / z1.
-    r = jnp.clip(first, 1 / _FARTHEST, _FARTHEST)
-    exponent = power * _log1p(w / (r * r))
-    factor = (
-        polynomial(list(series), (1 - 2 * r) / (1 + 2 * r))
-        * (r * r + w)
-        / ((r * r + 1) * lightness)
-    )
+
+def log_gain_bounds(
+    gaps: Array, least_gap: Array, matrix: Array, lead: Array, variances: Array, dof: Array
+) -> Array:
+    """lower + i upper, [candidates, lanes]. XLA fuses one output, so the two share a number.
+
+    Line j of candidate k starts gaps[j] below the leading line, and its slope is
+    (matrix[k, j] - lead[k]) / sqrt(variances[k]) steeper.
+    """
+    first, jump, second, span = _nearest_lines(gaps, matrix, lead)
+    # A rise that was flushed to zero may have crossed as near as `unseen`.
+    unseen = _TINY / _SMALLEST_GAP
+    per_first = 1 / _within(first, unseen, 1e30)
+    ratio = (_within(second, unseen, 1e30) * per_first) ** 2  # (z1 / z2)^2
+    # Float32 may lose a variance altogether, and the bounds are then void.
+    single = variances.astype(jnp.float32)
+    has_variance = variances > np.finfo(variances.dtype).tiny
+    spread = lax.sqrt(jnp.where(has_variance, jnp.where(single < 1e36, single, 0), np.inf))
+    z = _within(spread * per_first, 0, _FARTHEST)
+
+    # A dof of 1e25 is the normal to float32 accuracy at every z up to _FARTHEST.
+    excess = jnp.minimum(dof - 1, 1e25).astype(jnp.float32)
+    w = stored(1 / (excess + 1))
+    excess, series = stored(excess), series_in_z(loss_table(_TERMS), (3 * w - 1) / (1 + w))
+    lightness, x = excess * w, w * z * z
+    # loss(z1) / spread = exp(exponent) * factor.
+    exponent = -0.5 * excess * fast_log(1 + x, x)
+    smooth = polynomial(list(series), 1 - 4 / (z + 2))
+    factor = smooth * ((1 + x) / ((1 + z * z) * lightness * spread))
     # loss(z2) / loss(z1) <= exp(-y), as log(1 + x) >= 2 x / (2 + x).
-    # A truncated series of exp(y / 8) is below it, so the bound survives.
-    r2 = smaller(second, r)
-    y = lightness * (r * r - r2 * r2) / (2 * (r * r) * (r2 * r2) + w * (r * r + r2 * r2) + _TINY)
-    decay = 1 / (1 + y / 8 * (1 + y / 16)) ** 8
+    y = lightness * z * z * (1 - ratio) / (2 * ratio + x * (1 + ratio) + _TINY)
 
     least = jump * factor
-    most = least + ((highest - lowest - jump) * decay + _TINY) * factor + _TINY
+    most = (jump + (span - jump) * _above_exp(-y) + 2 * _TINY) * factor + _TINY
     margin = _MARGIN - _RELATIVE_MARGIN * exponent
-    usable = most < 1e30
-    positive = usable & (least > _TINY) & (first > 1 / _FARTHEST)
+    usable = (most < 1e30) & (span < 1e28 * spread)
+    positive = usable & (least > _TINY) & (first > unseen) & (z < _FARTHEST)
     lower = jnp.where(positive, exponent + _rough_log(least) - margin, -np.inf)
     upper = jnp.where(usable, exponent + _rough_log(most) + margin, np.inf)
-    # XLA fuses only one output; as one complex number, both bounds share the work above.
-    both = stored(lax.complex(lower, upper))
-    return both.real, both.imag
+    tie_limit = jnp.where(least_gap < _SMALLEST_GAP, _LEAST_UPPER_WITH_TIES, -np.inf)
+    tie_limit = jnp.broadcast_to(stored(tie_limit.astype(jnp.float32)), upper.shape)
+    return lax.complex(lower, larger(upper, tie_limit))

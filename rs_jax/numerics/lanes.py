@@ -5,17 +5,19 @@ replications ("lanes"). `lanes_last` makes `jax.vmap` feed it that way, so calle
 function of one replication.
 """
 
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Iterable
 from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array
+
+from rs_jax.numerics.hints import on_cpu, stored
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -52,55 +54,38 @@ def lanes_last(kernel: Kernel) -> Kernel:
     return cast(Kernel, smooth)
 
 
-def index_kernel(kernel: Callable[..., Array]) -> Callable[..., Array]:
-    """`lanes_last` for a kernel whose first argument is a vector and whose result is one index.
+def lane_primitive(kernel: Kernel, outline: Callable[..., tuple[tuple[int, ...], Any]]) -> Kernel:
+    """`lanes_last` for a kernel with one result, no derivative, and static keyword arguments.
 
-    Knowing the result's shape, it need not trace the kernel until the last `vmap` is applied.
+    `outline` takes the same arguments and gives the result's shape and type. The kernel is then
+    traced once, after the last `vmap`, where `lanes_last` traces it for each.
     """
     primitive = Primitive(kernel.__name__)
 
-    def append_axis(arrays: Arrays, axes: tuple[int | None, ...]) -> tuple[Array, int]:
+    def append_axis(arrays: Arrays, axes: tuple[int | None, ...], **static: Any) -> Any:
         pairs = list(zip(arrays, axes, strict=True))
         size = next(array.shape[axis] for array, axis in pairs if axis is not None)
-        index = primitive.bind(*(_to_last(array, axis, size) for array, axis in pairs))
-        return index, index.ndim - 1
+        result = primitive.bind(*(_to_last(array, axis, size) for array, axis in pairs), **static)
+        return result, result.ndim - 1
 
-    def result(vector: Any, *_: Any) -> Any:
-        return jax.typeof(jax.ShapeDtypeStruct(vector.shape[1:], jnp.int32))
+    @functools.cache
+    def compiled(**static: Any) -> Any:
+        return jax.jit(functools.partial(kernel, **static))
 
-    primitive.def_impl(jax.jit(kernel))
-    primitive.def_abstract_eval(result)
+    primitive.def_impl(lambda *arrays, **static: compiled(**static)(*arrays))
+    primitive.def_abstract_eval(
+        lambda *arrays, **static: jax.typeof(jax.ShapeDtypeStruct(*outline(*arrays, **static)))
+    )
     batching.primitive_batchers[primitive] = append_axis
     mlir.register_lowering(primitive, mlir.lower_fun(kernel, multiple_results=False))
-    return lambda *arrays: primitive.bind(*lax.stop_gradient(arrays))
+    return cast(
+        Kernel, lambda *arrays, **static: primitive.bind(*lax.stop_gradient(arrays), **static)
+    )
 
 
-@jax.jit
-def _barrier(array: Array) -> Array:
-    return lax.optimization_barrier(array)
-
-
-def stored(array: Array) -> Array:
-    """Compute `array` once, into memory. The value is unchanged.
-
-    XLA's CPU compiler otherwise repeats a cheap expression inside every reader, once for each
-    element read, and it drops `optimization_barrier` before it decides. A call that it may not
-    inline is a barrier that lasts.
-    """
-    if jax.default_backend() != "cpu":
-        return array
-    return set_xla_metadata(_barrier(array), inlineable="false")
-
-
-def as_one_kernel(function: Callable[[], Array]) -> Array:
-    """`function()`, compiled on the CPU as one piece of machine code.
-
-    XLA otherwise launches each operation of a loop separately, which costs more than the
-    arithmetic when the arrays are small. The function must hold no scatter, sort or custom call.
-    """
-    if jax.default_backend() != "cpu":
-        return function()
-    return set_xla_metadata(jax.jit(function)(), xla_cpu_small_call="true", inlineable="false")
+def index_kernel(kernel: Kernel) -> Kernel:
+    """`lane_primitive` for a kernel whose first argument is a vector and whose result an index."""
+    return lane_primitive(kernel, lambda vector, *_: (vector.shape[1:], jnp.int32))
 
 
 def larger(first: Array, second: Array) -> Array:
@@ -117,25 +102,31 @@ def fold(
     neutral: tuple[float, ...],
     *arrays: Array,
     term: Callable[..., Arrays] = lambda *rows: rows,
+    axis: int = 0,
 ) -> Arrays:
-    """Reduce the two or more arrays `term(*arrays)` together over the leading axis.
+    """Reduce the two or more arrays `term(*arrays)` together over one axis.
 
-    `term` may receive its rows split over two leading axes. No derivative is defined.
+    `term` may receive that axis split in two. No derivative is defined.
     """
 
-    def reduce(*rows: Array) -> Arrays:
+    def reduce(rows: Iterable[Array], over: int) -> Arrays:
         terms = term(*rows)
         start = tuple(np.array(value, x.dtype) for value, x in zip(neutral, terms, strict=True))
-        return tuple(lax.reduce(terms, start, combine, (0,)))
+        return tuple(lax.reduce(terms, start, combine, (over,)))
 
-    groups, spare = divmod(len(arrays[0]), _RADIX)
-    if len(arrays[0]) <= _UNROLLED or jax.default_backend() != "cpu":
-        return reduce(*arrays)
-    grouped = (x[spare:].reshape(_RADIX, groups, *x.shape[1:]) for x in arrays)
-    total = fold(combine, neutral, *reduce(*grouped))
-    return (
-        tuple(map(stored, combine(reduce(*(x[:spare] for x in arrays)), total))) if spare else total
-    )
+    def grouped(x: Array) -> Array:
+        shape = (*x.shape[:axis], groups, _RADIX, *x.shape[axis + 1 :])
+        return lax.slice_in_dim(x, spare, None, axis=axis).reshape(shape)
+
+    size, has_lanes = arrays[0].shape[axis], arrays[0].ndim > axis + 1
+    if size <= _UNROLLED or not has_lanes or not on_cpu():
+        return reduce(arrays, axis)
+    groups, spare = divmod(size, _RADIX)
+    total = fold(combine, neutral, *reduce(map(grouped, arrays), axis + 1), axis=axis)
+    if not spare:
+        return total
+    rest = reduce((lax.slice_in_dim(x, 0, spare, axis=axis) for x in arrays), axis)
+    return tuple(map(stored, combine(rest, total)))
 
 
 def positions(like: Array) -> Array:
@@ -161,6 +152,14 @@ def take_row(array: Array, index: Array) -> Array:
     row_shape, row_size = array.shape[1:], array[0].size
     start = jnp.broadcast_to(index.astype(jnp.int32) * row_size, row_shape)
     return take_flat(array, start + jnp.arange(row_size, dtype=jnp.int32).reshape(row_shape))
+
+
+def take_column(matrix: Array, index: Array) -> Array:
+    """`matrix[:, index]` with one index for each lane."""
+    rows, lanes = len(matrix), index.size
+    start = jnp.arange(rows, dtype=jnp.int32)[:, None] * (matrix.size // rows)
+    within = index.astype(jnp.int32).ravel() * lanes + jnp.arange(lanes, dtype=jnp.int32)
+    return take_flat(matrix, start + within[None]).reshape(rows, *index.shape)
 
 
 def take_flat(array: Array, index: Array) -> Array:

@@ -8,7 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from rs_jax.numerics.lanes import diagonal, lanes_last, stored
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import diagonal, lanes_last
 
 
 def safe_divide(numerator: Array | float, denominator: Array, otherwise: float = 0.0) -> Array:

@@ -5,7 +5,7 @@ last axis is short. This is the same Threefry-2x32 hash, written out, with repli
 """
 
 import functools
-from collections.abc import Callable
+import statistics
 from typing import Any
 
 import jax
@@ -14,18 +14,23 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
-from rs_jax.numerics.lanes import lanes_last, stored
+from rs_jax.numerics.elementary import fast_log, polynomial
+from rs_jax.numerics.hints import as_one_kernel, stored
+from rs_jax.numerics.lanes import lane_primitive
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
+# The quantile is fitted for depths -log(4 u (1 - u)) up to the most that 52 random bits reach.
+_DEEPEST, _KNEE = 36.1, 12.0
 
 
-def _threefry(words: Array, count: int) -> tuple[Array, Array]:
-    """The hash of counters 0 to count - 1 (Salmon et al. 2011), as two [count, lanes] arrays."""
-    shape = (count, *words.shape[1:])
+def _threefry(words: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """The hash of counters 0, 1, ... (Salmon et al. 2011), as two [*shape, lanes] arrays."""
+    counters = lax.broadcasted_iota(jnp.uint32, shape + words.shape[1:], 0) if shape else 0
+    shape += words.shape[1:]
     first, second = (jnp.broadcast_to(word, shape) for word in stored(words))
     schedule = (first, second, first ^ second ^ _PARITY)
-    left, right = first, second + lax.broadcasted_iota(jnp.uint32, shape, 0)
+    left, right = first, second + counters
     for group in range(1, 6):
         for bits in _ROTATIONS[(group - 1) % 2]:
             left = lax.add(left, right)
@@ -38,14 +43,50 @@ def _threefry(words: Array, count: int) -> tuple[Array, Array]:
 
 
 @functools.cache
-def _bits_kernel(count: int, wide: bool) -> Callable[[Array], Array]:
-    def bits(words: Array) -> Array:
-        left, right = _threefry(words, count)
-        if wide:
-            return stored(left.astype(jnp.uint64) << 32 | right.astype(jnp.uint64))
-        return stored(left ^ right)
+def _quantile_table(terms: int) -> list[float]:
+    """ndtri(u) / (2 u - 1) as a polynomial in a position that falls from 1 to -1 with the depth."""
+    nodes = np.polynomial.chebyshev.chebpts1(terms)
+    depth = _DEEPEST * (1 - nodes) / (2 + (1 + nodes) * _DEEPEST / _KNEE)
+    centred = np.sqrt(-np.expm1(-depth))
+    quantiles = np.vectorize(statistics.NormalDist().inv_cdf)(np.exp(-depth) / (2 + 2 * centred))
+    return np.linalg.solve(np.vander(nodes, increasing=True), -quantiles / centred).tolist()
 
-    return lanes_last(bits)
+
+def normal_quantile(unit: Array) -> Array:
+    """The inverse of the normal distribution function, to 1e-12 in float64.
+
+    It is one polynomial with no branch, where `erf_inv` has three and a scalar logarithm.
+    """
+    depth = -fast_log(4 * unit * (1 - unit))
+    position = (_DEEPEST - depth * (2 + _DEEPEST / _KNEE)) / (_DEEPEST + depth * (_DEEPEST / _KNEE))
+    return (2 * unit - 1) * polynomial(
+        _quantile_table(28 if unit.dtype == np.float64 else 16), position
+    )
+
+
+def _draw(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, normal: bool) -> Array:
+    left, right = _threefry(words, shape)
+    wide = dtype.itemsize == 8
+    raw = stored(left.astype(jnp.uint64) << 32 | right.astype(jnp.uint64) if wide else left ^ right)
+    if dtype.kind == "u":
+        return raw
+    info = np.finfo(dtype)
+    mantissa = raw >> (info.bits - info.nmant) | np.ones((), dtype).view(raw.dtype)
+    # The middles of equal cells of (0, 1), so neither end can occur.
+    unit = lax.bitcast_convert_type(mantissa, dtype) - (1 - float(info.eps) / 2)
+    return stored(normal_quantile(unit)) if normal else unit
+
+
+_at_once = lane_primitive(
+    lambda words, **options: as_one_kernel(lambda: _draw(words, **options)),
+    lambda words, shape, dtype, normal: (shape + words.shape[1:], dtype),
+)
+
+
+def _numbers(key: PRNGKeyArray, count: int | None, dtype: Any, normal: bool = False) -> Array:
+    """`count` numbers, or a scalar if it is None: indexing one out would cost two transposes."""
+    shape = () if count is None else (count,)
+    return _at_once(_words(key), shape=shape, dtype=np.dtype(dtype), normal=normal)
 
 
 def _words(key: PRNGKeyArray) -> Array:
@@ -55,30 +96,17 @@ def _words(key: PRNGKeyArray) -> Array:
 
 def bits(key: PRNGKeyArray, count: int) -> Array:
     """`count` random 32-bit words."""
-    return _bits_kernel(count, False)(_words(key))
+    return _numbers(key, count, np.uint32)
 
 
-@functools.cache
-def _float_kernel(count: int, dtype: np.dtype, normal: bool) -> Callable[[Array], Array]:
-    def floats(words: Array) -> Array:
-        info = np.finfo(dtype)
-        raw = _bits_kernel(count, info.bits == 64)(words)
-        mantissa = raw >> (info.bits - info.nmant) | np.ones((), dtype).view(raw.dtype)
-        # The middles of equal cells of (0, 1), so neither end can occur.
-        unit = lax.bitcast_convert_type(mantissa, dtype) - (1 - float(info.eps) / 2)
-        return stored(lax.erf_inv(2 * unit - 1) * 2**0.5) if normal else unit
-
-    return lanes_last(floats)
-
-
-def uniform(key: PRNGKeyArray, count: int, dtype: Any) -> Array:
+def uniform(key: PRNGKeyArray, count: int | None, dtype: Any) -> Array:
     """`count` uniform numbers strictly between 0 and 1."""
-    return _float_kernel(count, np.dtype(dtype), False)(_words(key))
+    return _numbers(key, count, dtype)
 
 
-def normal(key: PRNGKeyArray, count: int, dtype: Any) -> Array:
+def normal(key: PRNGKeyArray, count: int | None, dtype: Any) -> Array:
     """`count` standard normal numbers."""
-    return _float_kernel(count, np.dtype(dtype), True)(_words(key))
+    return _numbers(key, count, dtype, normal=True)
 
 
 def sibling(key: PRNGKeyArray, index: Array | int) -> PRNGKeyArray:

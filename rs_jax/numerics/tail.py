@@ -7,8 +7,7 @@ so the degrees of freedom may differ from element to element and may be infinite
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +15,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 from numpy.polynomial import chebyshev
 
-from rs_jax.numerics.lanes import stored
+from rs_jax.numerics.elementary import polynomial
+from rs_jax.numerics.hints import stored
 
 _KNEE = 2.0
 # Terms in (z, dof), for relative errors of about 1e-10 and 2e-7.
@@ -65,24 +65,15 @@ def loss_table(terms: tuple[int, int]) -> np.ndarray:
     return _table(_smooth_loss, terms)
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
-    """Estrin's scheme: its short dependency chains run about twice as fast as Horner's."""
-    terms = list(coefficients)
-    while len(terms) > 1:
-        pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
-        terms, x = pairs + terms[2 * len(pairs) :], x * x
-    return terms[0]
-
-
-def series_in_z(table: np.ndarray, w: Array) -> Array:
-    """A table's coefficients in z at these degrees of freedom, along a new leading axis."""
-    columns = table.T.astype(w.dtype).reshape(*table.T.shape, *[1] * w.ndim)
-    v = stored((3 * w - 1) / (1 + w))[None]
-    return stored(polynomial([jnp.asarray(column) for column in columns], v))
+def series_in_z(table: np.ndarray, v: Array) -> Array:
+    """A table's coefficients in z at v = (3 - dof) / (1 + dof), along a new leading axis."""
+    columns = table.T.astype(v.dtype).reshape(*table.T.shape, *[1] * v.ndim)
+    return stored(polynomial(list(columns), stored(v)[None]))
 
 
 def _series(smooth: Callable[..., np.ndarray], w: Array) -> Array:
-    return series_in_z(_table(smooth, _DOUBLE if w.dtype == jnp.float64 else _SINGLE), w)
+    table = _table(smooth, _DOUBLE if w.dtype == jnp.float64 else _SINGLE)
+    return series_in_z(table, (3 * w - 1) / (1 + w))
 
 
 def _log_spread(z: Array, w: Array) -> Array:

@@ -12,7 +12,8 @@ from rs_jax.beliefs.rules import numbered_damping, rule_number
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.numerics.best_gain import best_gain
 from rs_jax.numerics.envelope import log_gains
-from rs_jax.numerics.lanes import diagonal, lanes_last, stored
+from rs_jax.numerics.hints import as_one_kernel
+from rs_jax.numerics.lanes import diagonal, lanes_last
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.policies.base import AbstractPolicy, Progress
 
@@ -39,8 +40,8 @@ def log_expected_gain(intercepts: ArrayLike, slopes: ArrayLike, dof: ArrayLike) 
 
 
 @lanes_last
-def _column_weights(scale: Array, common: Array) -> Array:
-    return safe_sqrt(safe_divide(stored(common)[None], diagonal(scale)))
+def _scaled_diagonal(scale: Array, common: Array) -> Array:
+    return common[None] * diagonal(scale)
 
 
 def _check(belief: NormalInverseWishart, rule: str) -> None:
@@ -50,11 +51,15 @@ def _check(belief: NormalInverseWishart, rule: str) -> None:
 
 
 @jax.jit
-def _weights_and_dof(belief: NormalInverseWishart, rule: ArrayLike) -> tuple[Array, Array]:
-    """Observing k moves the mean by scale[:, k] * weights[k] * T, for a standard t."""
-    q, dof = belief.count, belief.marginal_dof
-    common = (q + 1) / (q * dof * numbered_damping(rule, belief) ** 2)
-    return _column_weights(belief.scale, common), dof[None]
+def _variances_and_dof(belief: NormalInverseWishart, rule: ArrayLike) -> tuple[Array, Array]:
+    """Observing k moves the mean by scale[:, k] T / sqrt(variances[k]), for a standard t."""
+
+    def scalars() -> tuple[Array, Array]:
+        q, dof = belief.count, belief.marginal_dof
+        return q * dof * numbered_damping(rule, belief) ** 2 / (q + 1), dof
+
+    common, dof = as_one_kernel(scalars)
+    return _scaled_diagonal(belief.scale, common), dof[None]
 
 
 def log_knowledge_gradient(
@@ -70,14 +75,15 @@ def log_knowledge_gradient(
     (0, 0)
     """
     _check(belief, rule)
-    weights, dof = _weights_and_dof(belief, rule_number(rule))
+    variances, dof = _variances_and_dof(belief, rule_number(rule))
+    weights = safe_sqrt(safe_divide(1.0, variances))
     return log_gains(belief.mean, belief.scale * weights[None], dof)
 
 
 def knowledge_gradient_choice(belief: NormalInverseWishart, rule: str = "moment") -> Int[Array, ""]:
     """The exact argmax of `log_knowledge_gradient`, found without scoring most alternatives."""
     _check(belief, rule)
-    return best_gain(belief.mean, belief.scale, *_weights_and_dof(belief, rule_number(rule)))
+    return best_gain(belief.mean, belief.scale, *_variances_and_dof(belief, rule_number(rule)))
 
 
 class KnowledgeGradient(AbstractPolicy):
@@ -86,4 +92,4 @@ class KnowledgeGradient(AbstractPolicy):
     rule: ArrayLike  # its `rule_number`
 
     def __call__(self, belief: Any, progress: Progress, key: PRNGKeyArray) -> Array:
-        return best_gain(belief.mean, belief.scale, *_weights_and_dof(belief, self.rule))
+        return best_gain(belief.mean, belief.scale, *_variances_and_dof(belief, self.rule))

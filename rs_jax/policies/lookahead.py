@@ -7,8 +7,8 @@ from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
 from rs_jax.beliefs.kalman import KalmanBelief
 from rs_jax.numerics.best_gain import best_gain
-from rs_jax.numerics.lanes import diagonal, lanes_last, stored
-from rs_jax.numerics.linalg import safe_divide, safe_sqrt
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import diagonal, lanes_last
 from rs_jax.policies.base import AbstractPolicy, Progress
 
 
@@ -19,8 +19,8 @@ def batch_size(lookahead: Any, progress: Progress, like: Array) -> Array:
 
 
 @lanes_last
-def _weights(covariance: Array, noise: Array, batch: Array) -> Array:
-    return safe_sqrt(safe_divide(1.0, diagonal(covariance) + noise * stored(1 / batch)[None]))
+def _batch_variances(covariance: Array, noise: Array, batch: Array) -> Array:
+    return diagonal(covariance) + noise * stored(1 / batch)[None]
 
 
 class Lookahead(AbstractPolicy):
@@ -33,7 +33,6 @@ class Lookahead(AbstractPolicy):
     lookahead: ArrayLike
 
     def __call__(self, belief: KalmanBelief, progress: Progress, key: PRNGKeyArray) -> Array:
-        weights = _weights(
-            belief.covariance, belief.noise, batch_size(self.lookahead, progress, belief.mean)
-        )
-        return best_gain(belief.mean, belief.covariance, weights, belief.noise_dof)
+        batch = batch_size(self.lookahead, progress, belief.mean)
+        variances = _batch_variances(belief.covariance, belief.noise, batch)
+        return best_gain(belief.mean, belief.covariance, variances, belief.noise_dof)

@@ -11,10 +11,11 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
-from rs_jax.beliefs.paired import MEMORY, PairedBelief, combine_rows, take_column
+from rs_jax.beliefs.paired import MEMORY, PairedBelief, combine_rows, entries
 from rs_jax.numerics.best_gain import best_gain
-from rs_jax.numerics.lanes import diagonal, element, lanes_last, peak, positions, stored, take_row
-from rs_jax.numerics.linalg import safe_divide, safe_sqrt
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import diagonal, element, lanes_last, peak, positions, take_row
+from rs_jax.numerics.linalg import safe_divide
 from rs_jax.policies.base import AbstractPolicy, Choice, Progress
 from rs_jax.policies.lookahead import batch_size
 
@@ -51,7 +52,7 @@ def _candidates(
 
     # Its covariance with j's gap to the leader, or with the leader's gap to the runner-up.
     rival = jnp.where(
-        is_leader[None], take_column(draw.on_means, runner_up), take_column(draw.on_means, leader)
+        is_leader[None], entries(draw.on_means, runner_up), entries(draw.on_means, leader)
     )
     alone_gap = own - jnp.where(is_leader, stored(take_row(lead, runner_up))[None], lead)
     pair_gap = own - lead - beta * (lead - lead_own)
@@ -70,15 +71,15 @@ def _candidates(
 
     seen_noise = stored(jnp.where((way == _SAME_DRAW)[None], seen_noise, 0))
     beta = stored(jnp.where(way == _AFTER_LEADER, beta, 0))
-    matrix = belief.covariance - lead[:, None] * beta[None]
-    matrix -= combine_rows(draw.on_means[:, :, None], seen_noise[:, None])
+    matrix = belief.covariance - beta[:, None] * lead[None]
+    matrix -= combine_rows(seen_noise[:, :, None], draw.on_means[:, None])
     # Doubling a pair's variance charges it for its second observation, which lets a draw grow.
     variance = jnp.where(way == _SAME_DRAW, same, jnp.where(way == _AFTER_LEADER, 2 * pair, alone))
     inflation, dof = (
         jnp.where(way == _ALONE, rows[0], rows[1])
         for rows in (belief.inflation, belief.inflation_dof)
     )
-    return stored(matrix), safe_sqrt(safe_divide(inflation, variance)), dof, way, leader
+    return stored(matrix), safe_divide(variance, inflation), dof, way, leader
 
 
 class PairedLookahead(AbstractPolicy):

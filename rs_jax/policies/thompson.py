@@ -7,7 +7,8 @@ from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.numerics import random
-from rs_jax.numerics.lanes import argmax, element, stored
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import argmax, element
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_tail_probability
 from rs_jax.policies.base import Progress

@@ -1,6 +1,7 @@
 """Calibrating the borehole model (Zhang and Song, equations 35, 37 and 38)."""
 
 import itertools
+from collections.abc import Callable
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -12,7 +13,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.numerics import random
-from rs_jax.numerics.lanes import lanes_last, stored, take_flat
+from rs_jax.numerics.elementary import fast_log
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import lanes_last, take_flat
 from rs_jax.problems.base import AbstractProblem
 from rs_jax.problems.gaussian import alternative_count
 
@@ -22,18 +25,18 @@ _TRUE_HEAD, _TRUE_CONDUCTIVITY = 401.0, 11000.0
 _RUNS = 8
 
 
-def _resistance(unit: Any, xp: Any) -> Any:
+def _resistance(unit: Any, log: Callable[[Any], Any]) -> Any:
     """The one function of x1..x5 that the gap depends on; `unit` holds them scaled to [0, 1]."""
     x1, x2, x3, x4, x5 = (
         low + (high - low) * u for (low, high), u in zip(_CONTROL_RANGES, unit, strict=True)
     )
-    return 2 * x3 * x1 / (xp.log(x5 / x2) * x2**2 * (1 + x1 / x4))
+    return 2 * x3 * x1 / (log(x5 / x2) * x2**2 * (1 + x1 / x4))
 
 
-def _gap(resistance: Any, head: Any, conductivity: Any, xp: Any) -> Any:
+def _gap(resistance: Any, head: Any, conductivity: Any, log: Callable[[Any], Any]) -> Any:
     """The physical system's log flow less the model's. Their other factors cancel."""
     model = (1 + resistance / conductivity) * (_TRUE_HEAD / head)
-    return xp.log(model / (1 + resistance / _TRUE_CONDUCTIVITY))
+    return log(model / (1 + resistance / _TRUE_CONDUCTIVITY))
 
 
 @lanes_last
@@ -49,14 +52,16 @@ def _design(words: Array, like: Array) -> Array:
         (s << 28 | jitter >> 4).astype(jnp.int32)
         for s, jitter in zip(strata, words[4:], strict=True)
     ]
-    return stored(_resistance([cell.astype(like.dtype) * 2.0**-31 for cell in cells], jnp))
+    return stored(_resistance([cell.astype(like.dtype) * 2.0**-31 for cell in cells], fast_log))
 
 
 @lanes_last
 def _mean_squared_error(
     resistance: Array, errors: Array, head: Array, conductivity: Array
 ) -> Array:
-    gaps = stored(_gap(resistance, stored(head)[None], stored(conductivity)[None], jnp) + errors)
+    gaps = stored(
+        _gap(resistance, stored(head)[None], stored(conductivity)[None], fast_log) + errors
+    )
     return stored(jnp.sum(gaps**2, axis=0) / _RUNS)
 
 
@@ -81,9 +86,12 @@ def _true_values(levels: np.ndarray) -> np.ndarray:
     rules = [np.polynomial.legendre.leggauss(nodes) for nodes in (3, 6, 3, 4, 24)]
     unit = np.meshgrid(*((nodes + 1) / 2 for nodes, _ in rules), indexing="ij")
     weights = np.prod(np.meshgrid(*(weight / 2 for _, weight in rules), indexing="ij"), axis=0)
-    resistance = _resistance(unit, np)
+    resistance = _resistance(unit, np.log)
     return np.array(
-        [1 + np.sum(weights * _gap(resistance, level[0], level[1], np) ** 2) for level in levels]
+        [
+            1 + np.sum(weights * _gap(resistance, level[0], level[1], np.log) ** 2)
+            for level in levels
+        ]
     )
 
 

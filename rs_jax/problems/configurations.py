@@ -120,7 +120,7 @@ class Bernoulli(AbstractProblem):
     common_noise: ClassVar[bool] = False
 
     def draw(self, key: PRNGKeyArray) -> Array:
-        return random.uniform(key, 1, self.means.dtype)[0]
+        return random.uniform(key, None, self.means.dtype)
 
     def observe(self, noise: Array, k: Array) -> Array:
         return (noise < take_flat(self.means, k)).astype(self.means.dtype)

@@ -31,7 +31,7 @@ class Normal(AbstractProblem):
         return take_flat(self.means, k) + self._signed(element(noise, k))
 
     def draw_alone(self, key: PRNGKeyArray) -> Array:
-        return random.normal(key, 1, self.means.dtype)[0]
+        return random.normal(key, None, self.means.dtype)
 
     def observe_alone(self, noise: Array, k: Array) -> Array:
         return take_flat(self.means, k) + self._signed(take_flat(self.spread, k) * noise)

@@ -8,7 +8,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from rs_jax import checks
 from rs_jax.numerics import random
-from rs_jax.numerics.lanes import lanes_last, stored
+from rs_jax.numerics.hints import stored
+from rs_jax.numerics.lanes import lanes_last
 from rs_jax.problems.base import AbstractProblem
 
 _MOST_SERVERS, _MOST_CUSTOMERS = 64, 2000

@@ -12,7 +12,8 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.numerics import random
-from rs_jax.numerics.lanes import as_one_kernel, lanes_last, larger, smaller, stored
+from rs_jax.numerics.hints import as_one_kernel, stored
+from rs_jax.numerics.lanes import lanes_last, larger, smaller
 from rs_jax.problems.base import AbstractProblem
 
 _FIRST_LEVEL, _DEMANDS_A_MONTH = 60, 10

@@ -1,7 +1,6 @@
 import itertools
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from reference_values import assert_logs_agree, cases, dof_of
@@ -89,20 +88,34 @@ def hard_problems(size, count, dtype):
                 factor[generator.integers(size, size=2)] = 0
             case 5:
                 mean[0] = -1e12
-        unit = 10.0 ** generator.choice([0, 0, -30, 30] if dtype == np.float64 else [0, -5, 5])
+        unit = 10.0 ** generator.choice(
+            [0, 0, 0, -30, -19, -14, 14, 19, 30] if dtype == np.float64 else [0, -5, 5]
+        )
         matrix = factor @ factor.T * unit**2
-        weights = 1 / np.sqrt(np.where(np.diag(matrix) > 0, np.diag(matrix), np.inf))
         dof = generator.choice([1.05, 2, 7, 27, 5000, np.inf], size if index % 2 else 1)
-        yield [np.asarray(x, dtype) for x in (mean * unit, matrix, weights, np.resize(dof, size))]
+        yield [
+            np.asarray(x, dtype)
+            for x in (mean * unit, matrix, np.diag(matrix), np.resize(dof, size))
+        ]
 
 
 @pytest.mark.parametrize(
-    ("size", "dtype", "tolerance"),
-    [(2, np.float64, 1e-8), (21, np.float64, 1e-8), (9, np.float32, 1e-3)],
+    ("size", "dtype", "tolerance", "backend"),
+    [
+        (2, np.float64, 1e-8, "cpu"),
+        (21, np.float64, 1e-8, "cpu"),
+        (9, np.float32, 1e-3, "cpu"),
+        (9, np.float64, 1e-8, "gpu"),
+    ],
 )
-def test_the_fast_choice_has_the_best_full_score(size, dtype, tolerance):
-    mean, matrix, weights, dof = map(np.array, zip(*hard_problems(size, 1600, dtype), strict=True))
-    chosen = np.asarray(jax.jit(jax.vmap(best_gain))(mean, matrix, weights, dof))
+def test_the_fast_choice_has_the_best_full_score(size, dtype, tolerance, backend, monkeypatch):
+    mean, matrix, variances, dof = map(
+        np.array, zip(*hard_problems(size, 2400, dtype), strict=True)
+    )
+    with monkeypatch.context() as patch:  # the code that a GPU would get, run here
+        patch.setattr(jax, "default_backend", lambda: backend)
+        chosen = np.asarray(jax.jit(jax.vmap(best_gain))(mean, matrix, variances, dof))
+    weights = 1 / np.sqrt(np.where(variances > 0, variances, np.inf))
 
     def scores(mean, matrix, weights, dof):
         return log_gains(mean, (matrix - matrix[mean.argmax()][None]) * weights[None], dof)
@@ -114,19 +127,18 @@ def test_the_fast_choice_has_the_best_full_score(size, dtype, tolerance):
     assert_logs_agree(full[np.arange(len(full)), chosen][some], full.max(axis=1)[some], tolerance)
 
 
-def test_bounds_enclose_the_gain_and_are_tight_for_two_lines():
+def test_bounds_enclose_the_gain_at_any_scale_and_are_tight_for_two_lines():
     generator = np.random.default_rng(1)
-    count = 20_000
-    gaps = np.vstack([np.zeros(count), 10 ** generator.uniform(-6, 0, (2, count))])
-    rises = generator.normal(size=(3, count)) * 10 ** generator.uniform(-5, 1, count)
-    rises[0], rises[2, ::2] = 0, 0
+    count = 40_000
+    unit = 10 ** np.where(np.arange(count) < count / 2, 0, generator.uniform(-40, 40, count))
+    gaps = np.vstack([np.zeros(count), 10 ** generator.uniform(-6, 0, (2, count))]) * unit
+    rises = generator.normal(size=(3, count)) * 10 ** generator.uniform(-5, 1, count) * unit
+    rises[0], rises[2, ::2], gaps[1, ::7] = 0, 0, 0
     dof = np.where(generator.random(count) < 0.1, np.inf, 1 + generator.lognormal(1, 3, count))
     exact = jax.jit(jax.vmap(rs.log_expected_gain, (1, 1, 0)))(-gaps, rises, dof)
-    nearness = jnp.asarray(1 / np.where(gaps > 0, gaps, np.inf), jnp.float32)
-    ones = np.ones((1, count))
-    (lower,), (upper,) = jax.jit(log_gain_bounds)(
-        nearness, rises[:, None], 0 * ones, ones, dof[None]
+    (bounds,) = jax.jit(log_gain_bounds)(
+        gaps, gaps[1:].min(0), (rises * unit)[None], 0 * unit[None], unit[None] ** 2, dof[None]
     )
-    assert np.all((lower <= exact) & (exact <= upper))
-    two_lines = (rises[2] == 0) & (exact > -100)
-    assert np.max((upper - lower)[two_lines]) < 0.01
+    assert np.all((bounds.real <= exact) & (exact <= bounds.imag))
+    two_lines = (rises[2] == 0) & (exact > -100) & (abs(np.log10(unit)) < 10) & (gaps[1] > 0)
+    assert np.max((bounds.imag - bounds.real)[two_lines]) < 0.01

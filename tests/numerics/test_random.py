@@ -1,10 +1,11 @@
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.numerics import random
+from rs_jax.numerics.elementary import fast_log
 
 
 def test_bits_are_threefry():
@@ -13,6 +14,22 @@ def test_bits_are_threefry():
     np.testing.assert_array_equal(
         ours, jax.vmap(lambda key: jax.random.bits(key, (7,), "uint32"))(keys)
     )
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 2e-6), (np.float64, 2e-12)])
+def test_the_normal_quantile_matches_scipy_as_far_as_a_draw_reaches(dtype, tolerance):
+    tail = np.geomspace(np.finfo(dtype).eps / 2, 0.499, 2000)
+    unit = np.concatenate([tail, 1 - tail]).astype(dtype)
+    exact = special.ndtri(unit.astype(float))
+    np.testing.assert_allclose(jax.jit(random.normal_quantile)(unit), exact, tolerance)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_fast_log_matches_numpy(dtype):
+    info = np.finfo(dtype)
+    x = np.concatenate([np.geomspace(info.tiny, info.max / 2, 2000), np.linspace(0.5, 2, 2000)])
+    x = x.astype(dtype)
+    np.testing.assert_allclose(jax.jit(fast_log)(x), np.log(x.astype(float)), 4 * info.eps)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])

@@ -1,0 +1,48 @@
+"""Hints to XLA's CPU compiler. They change no value, and do nothing on other devices."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jaxtyping import Array
+
+Result = TypeVar("Result")
+
+# Whole blocks already occupy the cores, so splitting an operation among them would only add
+# waiting. Splitting a reduction into a tree would only add kernels to compile.
+ONE_CORE_OPTIONS = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter"}
+# Trace and lower under `on_one_core(True)` only what is then compiled with those options.
+on_one_core: Any = jax.make_user_context(False)
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+@jax.jit
+def _barrier(array: Array) -> Array:
+    return lax.optimization_barrier(array)
+
+
+def stored(array: Array) -> Array:
+    """Compute `array` once, into memory.
+
+    XLA otherwise repeats a cheap expression inside every reader, once for each element read, and
+    it drops `optimization_barrier` before it decides. A call that it may not inline is a barrier
+    that lasts.
+    """
+    return set_xla_metadata(_barrier(array), inlineable="false") if on_cpu() else array
+
+
+def as_one_kernel(function: Callable[[], Result], *, in_branch: bool = False) -> Result:
+    """`function()` as one piece of machine code, which is quicker to compile and to launch.
+
+    The function must hold no scatter, sort, sum, product of matrices or custom call. XLA also
+    fails if it splits one of the operations among cores. It cannot under `on_one_core`, nor
+    `in_branch` of a `lax.cond`; anywhere else this is a plain call.
+    """
+    if not (on_cpu() and (in_branch or on_one_core.value)):
+        return function()
+    return set_xla_metadata(jax.jit(function)(), xla_cpu_small_call="true", inlineable="false")
