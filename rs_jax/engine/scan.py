@@ -17,7 +17,7 @@ from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
 from rs_jax.engine.streams import Streams, key_at
 from rs_jax.methods import Method
-from rs_jax.numerics.hints import as_one_kernel, stored
+from rs_jax.numerics.hints import stored
 from rs_jax.numerics.lanes import take_flat
 from rs_jax.problems.base import AbstractProblem
 
@@ -73,14 +73,13 @@ def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Bloc
     return _lanes(start)(replications)
 
 
-def _checked_status(state: State) -> Array:
-    """Each lane's status, once its belief has been searched for NaN."""
-    broken = ~jnp.isfinite(state.belief.mean).all(axis=0)
+def _checked(state: State) -> State:
+    broken = ~jnp.isfinite(state.belief.mean).all()
     for leaf in jax.tree.leaves(eqx.filter(state.belief, eqx.is_inexact_array)):
-        broken |= jnp.isnan(leaf).reshape(-1, len(broken)).any(axis=0)
+        broken |= jnp.isnan(leaf).any()
     # A broken belief can look sure of itself, so having stopped is no excuse.
     broken &= state.status <= Status.STOPPED.value
-    return jnp.where(broken, Status.BAD_BELIEF.value, state.status)
+    return state._replace(status=jnp.where(broken, Status.BAD_BELIEF.value, state.status))
 
 
 def advance(
@@ -124,7 +123,6 @@ def advance(
         block.own, block.replication
     )
     lane = jnp.arange(picks.shape[1], dtype=jnp.int32)[None]
-    costs, status = as_one_kernel(
-        lambda: (take_flat(stored(regrets), picks * lane.size + lane), _checked_status(state))
+    return block._replace(state=_lanes(_checked)(state)), take_flat(
+        stored(regrets), picks * lane.size + lane
     )
-    return block._replace(state=state._replace(status=status)), costs

@@ -39,8 +39,8 @@ def stored(array: Array) -> Array:
 def as_one_kernel(function: Callable[[], Result], *, in_branch: bool = False) -> Result:
     """`function()` as one piece of machine code, which is quicker to compile and to launch.
 
-    The function must hold no scatter, sort, sum, product of matrices or custom call. XLA also
-    fails if it splits one of the operations among cores. It cannot under `on_one_core`, nor
+    Keep users' code out of it: XLA aborts on a scatter, sort, sum, product of matrices or custom
+    call, and on an input that turns out to be unused. It also fails if it splits one of the operations among cores. It cannot under `on_one_core`, nor
     `in_branch` of a `lax.cond`; anywhere else this is a plain call.
     """
     if not (on_cpu() and (in_branch or on_one_core.value)):
