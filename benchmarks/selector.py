@@ -39,7 +39,7 @@ def honesty(problems, probability):
             )
 
         verdict = rs.select_best(
-            simulator, range(6), 150, seed=index, probability=probability, progress=False
+            simulator, range(6), 150, seed=index, probability=probability, progress_bar=False
         )
         claimed.append(verdict.probability_best[verdict.best])
         right.append(verdict.best == means.argmax())

@@ -32,7 +32,7 @@ def workloads(wind_file):
     for size, steps in ((9, 1000), (64, 200)):
         problem = rs.problems.correlated_normal(size)
         factor = np.linalg.cholesky(np.asarray(problem.noise_covariance()))
-        data = np.vstack([problem.means, problem.spread, factor.T])
+        data = np.vstack([problem.mean, problem.spread, factor.T])
         yield f"K = {size}", problem, 25, steps, textbook_numba.NORMAL, data
     wind = rs.read_wind_farm(wind_file) if wind_file else rs.problems.synthetic_wind()
     yield (
@@ -85,7 +85,7 @@ def time_numpy(problem, truth, pilot, steps, ours):
 
 
 def compare(name, problem, pilot, steps, kind, data):
-    truth = np.array(problem.means) * (-1 if problem.minimize else 1)
+    truth = np.array(problem.mean) * (-1 if problem.minimize else 1)
     floor = rs.Method.named("moment").replace(policy=in_turn)
 
     def ours(method, devices=1):

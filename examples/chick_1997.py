@@ -21,7 +21,7 @@ experiments = {
     "Common random numbers": (True, first.T),
 }
 
-print("True mean delays:", np.round(problem.means.tolist(), 2))
+print("True mean delays:", np.round(problem.mean.tolist(), 2))
 for title, (paired, delays) in experiments.items():
     table = dict(zip(NAMES, delays, strict=True))
     verdict = rs.compare(table, minimize=True, paired=paired, prior=PRIOR, bounds=True)

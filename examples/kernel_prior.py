@@ -25,14 +25,14 @@ def final_costs(problem, method, budget, replications):
     if method in ("kernel", "linear"):
         pilot = spent = round(PILOT_SHARE * budget)
     else:
-        pilot, spent = PILOT_ROWS, PILOT_ROWS * len(problem.means)
+        pilot, spent = PILOT_ROWS, PILOT_ROWS * len(problem.mean)
     options = {"steps": budget - spent, "pilot": pilot, "replications": replications}
     return rs.simulate(problem, method, key=jax.random.key(0), **options).opportunity_cost[:, -1]
 
 
 def random_search(problem, budget, replications):
     """Run `budget` different alternatives once and keep the cheapest: apart, and on one draw."""
-    generator, means = np.random.default_rng(0), np.asarray(problem.means)
+    generator, means = np.random.default_rng(0), np.asarray(problem.mean)
     observe = jax.jit(jax.vmap(lambda key, k: problem.observe(problem.draw(key), k)))
     costs = np.empty((2, replications))
     for run, keys in enumerate(jax.random.split(jax.random.key(1), (replications, budget))):
@@ -62,8 +62,8 @@ def main():
         ("Borehole", rs.problems.borehole(), ("kernel", "linear", "kalman")),
         ("Wind farm" if arguments.wind else "Synthetic wind", wind, ("kernel", "kalman", "paired")),
     ):
-        budget = PILOT_ROWS * len(problem.means) + 200
-        print(f"{name}, {len(problem.means)} alternatives, budget {budget}")
+        budget = PILOT_ROWS * len(problem.mean) + 200
+        print(f"{name}, {len(problem.mean)} alternatives, budget {budget}")
         for method in methods:
             report(method, final_costs(problem, method, budget, replications))
 

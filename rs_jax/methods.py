@@ -106,7 +106,7 @@ def shares_draws(method: Method) -> bool:
 
 def pilot_design(method: Method, facts: Facts, pilot: int) -> Array | None:
     """The alternatives that the pilot observes once each, or None for `pilot` full rows."""
-    return method.prior.design(facts, pilot) if isinstance(method.prior, AbstractPrior) else None
+    return method.prior._design(facts, pilot) if isinstance(method.prior, AbstractPrior) else None
 
 
 def first_belief(method: Method, values: Array, facts: Facts, design: Array | None) -> Any:
@@ -143,7 +143,7 @@ def learn(
 ) -> tuple[Any, Progress]:
     """The belief and the progress after the chosen observation."""
     k, charged = choice.alternative, jnp.asarray(charged, jnp.int32)
-    counts, remaining = _counted(progress.counts, k, charged), progress.remaining - charged
+    counts, remaining = _counted(progress.sample_counts, k, charged), progress.remaining - charged
     if not shares_draws(method):
         return method.update(belief, k, y), Progress(counts, remaining, progress.on_draw)
     same_draw = jnp.asarray(choice.same_draw)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,12 +11,19 @@ import typer
 from shared_data import ROOT
 
 import rs_jax as rs
+from rs_jax.beliefs.independent import IndependentBelief
+from rs_jax.beliefs.kalman import KalmanBelief
 from rs_jax.cli.app import app
+from rs_jax.engine.result import Estimate
+from rs_jax.evidence.input_models import InputPosterior
+from rs_jax.files.tables import Table
 from rs_jax.methods import METHODS
 
 
 def parameters(function):
-    found = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    found = [
+        p for p in inspect.signature(function).parameters.values() if p.name not in ("self", "_cls")
+    ]
     plain = (bool, int, float, str, type(None))
     bare = [
         p.replace(
@@ -27,29 +35,39 @@ def parameters(function):
     return str(inspect.Signature(bare))
 
 
+# Users get these and read them, but do not build them.
+RETURNED = {"Result", "Results", "Verdict", "Evidence"}
+
+
+def members(kind):
+    owners = [base for base in kind.__mro__ if base.__module__.startswith("rs_jax")]
+    names = {member for base in owners for member in vars(base)}
+    if dataclasses.is_dataclass(kind):
+        names |= {field.name for field in dataclasses.fields(kind)}
+    return " ".join(sorted(name for name in names if name[0] != "_"))
+
+
 def entries(prefix, module):
     for name in sorted(module.__all__):
         value = getattr(module, name)
         if inspect.ismodule(value):
             yield from entries(f"{prefix}.{name}", value)
-        elif inspect.isclass(value):
-            owners = [base for base in value.__mro__ if base.__module__.startswith("rs_jax")]
-            members = {member for base in owners for member in vars(base)}
-            if dataclasses.is_dataclass(value):
-                members |= {field.name for field in dataclasses.fields(value)}
-            built = (
-                ""
-                if issubclass(value, Exception) or name == "Result"
-                else parameters(value.__init__)
-            )
-            public = " ".join(sorted(member for member in members if member[0] != "_"))
-            yield f"{prefix}.{name}{built}: {public}".strip()
-        else:
+        elif not inspect.isclass(value):
             yield f"{prefix}.{name}{parameters(value)}"
+        elif issubclass(value, Exception) or name in RETURNED:
+            yield f"{prefix}.{name}: {members(value)}".strip()
+        else:
+            built = value.__new__ if issubclass(value, tuple) else value.__init__
+            yield f"{prefix}.{name}{parameters(built)}: {members(value)}"
+            for member in members(value).split():
+                if inspect.isroutine(routine := getattr(value, member, None)):
+                    yield f"{prefix}.{name}.{member}{parameters(routine)}"
 
 
 def surface():
     yield from entries("rs", rs)
+    for kind in (Estimate, Table, InputPosterior, IndependentBelief, KalmanBelief):
+        yield f"unnamed {kind.__name__}: {members(kind)}"
     for name, build in METHODS.items():
         yield f"method {name}{parameters(build)}"
     for name, command in typer.main.get_command(app).commands.items():
@@ -65,8 +83,9 @@ def test_the_surface_is_the_pinned_one():
 
 def test_the_api_page_names_everything():
     page = (ROOT / "docs" / "api.md").read_text()
-    names = [entry.split("(")[0].split(":")[0].split(".")[-1] for entry in entries("rs", rs)]
-    assert [name for name in names if f"`{name}`" not in page] == []
+    modules = [value for name in rs.__all__ if inspect.ismodule(value := getattr(rs, name))]
+    names = [name for module in (rs, *modules) for name in module.__all__]
+    assert [name for name in names if not re.search(rf"[`.]{name}`", page)] == []
 
 
 LIGHT = """

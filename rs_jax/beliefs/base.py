@@ -25,7 +25,7 @@ class AbstractBelief(eqx.Module):
     def differences(self, leader: Int[Array, ""]) -> tuple[Float[Array, " K"], Float[Array, " K"]]:
         """The squared scale and degrees of freedom of the t law of each mean less the leader's."""
 
-    def predicted(self, k: Int[Array, ""], same_draw: Array) -> Float[Array, ""]:
+    def _predicted(self, k: Int[Array, ""], same_draw: Array) -> Float[Array, ""]:
         """The expected observation of k, which stands in for a result that is still awaited."""
         return self.mean[k]
 
@@ -48,7 +48,7 @@ class Facts(NamedTuple):
 class AbstractPrior(eqx.Module):
     """A prior that needs more than a table. A plain function of the pilot serves otherwise."""
 
-    def design(self, facts: Facts, pilot: int) -> Int[Array, " pilot"] | None:
+    def _design(self, facts: Facts, pilot: int) -> Int[Array, " pilot"] | None:
         """The alternatives to observe once each, or None for `pilot` rows of all of them."""
         return None
 

@@ -22,10 +22,10 @@ def welch(variance: Array, dof: Array, leader: Array) -> tuple[Array, Array]:
 
 
 class IndependentBelief(AbstractBelief):
-    """Each alternative's sample mean, sample variance (`noise`) and number of observations."""
+    """Each alternative's sample mean, sample variance and number of observations."""
 
     mean: Float[Array, " K"]
-    noise: Float[Array, " K"]
+    noise_variance: Float[Array, " K"]
     count: Float[Array, " K"]
 
     @classmethod
@@ -40,7 +40,7 @@ class IndependentBelief(AbstractBelief):
         return jnp.maximum(self.count - 1, FEWEST_DOF)
 
     def differences(self, leader: Array) -> tuple[Array, Array]:
-        variance, dof = welch(self.noise / self.count, self.noise_dof, leader)
+        variance, dof = welch(self.noise_variance / self.count, self.noise_dof, leader)
         return jnp.where(jnp.arange(len(variance)) == leader, 0, variance), dof
 
 
@@ -48,9 +48,9 @@ def independent_update(belief: IndependentBelief, k: Array, y: Array) -> Indepen
     """Welford's update of alternative k."""
     here, count = jnp.arange(len(belief.mean)) == k, belief.count + 1
     surprise = y - belief.mean
-    noise = belief.noise * (count - 2) / belief.count + surprise**2 / count
+    noise = belief.noise_variance * (count - 2) / belief.count + surprise**2 / count
     return IndependentBelief(
         jnp.where(here, belief.mean + surprise / count, belief.mean),
-        jnp.where(here, noise, belief.noise),
+        jnp.where(here, noise, belief.noise_variance),
         jnp.where(here, count, belief.count),
     )

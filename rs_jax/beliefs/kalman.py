@@ -17,11 +17,11 @@ from rs_jax.numerics.linalg import centre, safe_divide, safe_sqrt, variances
 
 class KalmanBelief(AbstractBelief):
     """mu ~ N(mean, covariance). An observation of k adds noise whose variance is estimated as
-    `noise[k]`, on `noise_dof[k]` degrees of freedom; `inf` there means that it is known."""
+    `noise_variance[k]`, on `noise_dof[k]` degrees of freedom; with `inf` it is known."""
 
     mean: Float[Array, " K"]
     covariance: Float[Array, "K K"]
-    noise: Float[Array, " K"]
+    noise_variance: Float[Array, " K"]
     noise_dof: Float[Array, " K"]
 
     @classmethod
@@ -34,7 +34,7 @@ class KalmanBelief(AbstractBelief):
     @property
     def count(self) -> Float[Array, " K"]:
         """How many observations of its own the knowledge of each mean is worth."""
-        return safe_divide(self.noise, variances(self.covariance), 1.0)
+        return safe_divide(self.noise_variance, variances(self.covariance), 1.0)
 
     def differences(self, leader: Array) -> tuple[Array, Array]:
         dof = welch(variances(self.covariance), self.noise_dof, leader)[1]
@@ -68,7 +68,7 @@ def kalman_update(belief: KalmanBelief, k: ArrayLike, y: ArrayLike) -> KalmanBel
     """
     k, y = checks.observation(k, y, belief.mean)
     return KalmanBelief(
-        *_kalman_step(belief.mean, belief.covariance, belief.noise, belief.noise_dof, k, y)
+        *_kalman_step(belief.mean, belief.covariance, belief.noise_variance, belief.noise_dof, k, y)
     )
 
 

@@ -30,7 +30,7 @@ _NOISE_DOF = 5.0
 class AbstractMetamodel(AbstractPrior):
     """In a method, `pilot` counts single observations of alternatives spread over the features."""
 
-    def design(self, facts: Facts, pilot: int) -> Array:
+    def _design(self, facts: Facts, pilot: int) -> Array:
         return kernels.scattered(regression.checked_points(facts.features)[0], pilot)
 
     def __call__(self, values: Array, facts: Facts, design: Array | None) -> KalmanBelief:
@@ -76,7 +76,7 @@ class KernelPrior(AbstractMetamodel):
         degree: The trend's: 0 is a constant and 1 is linear.
         length_scale: One for all the features, or one for each.
         signal: The random function's variance.
-        noise: An observation's variance about its alternative's mean.
+        noise_variance: An observation's variance about its alternative's mean.
         nugget: The variance of the part of a mean that no neighbour shares.
         hyperprior: The weight of a weak log-normal prior on the fitted scales, which keeps a short
             pilot from concluding that there is no noise, or nothing else. 0 leaves it out.
@@ -91,7 +91,7 @@ class KernelPrior(AbstractMetamodel):
     power: ArrayLike
     length_scale: ArrayLike | None
     signal: ArrayLike | None
-    noise: ArrayLike | None
+    noise_variance: ArrayLike | None
     nugget: ArrayLike | None
     hyperprior: ArrayLike
 
@@ -103,7 +103,7 @@ class KernelPrior(AbstractMetamodel):
         degree: int = 1,
         length_scale: Any = None,
         signal: float | None = None,
-        noise: float | None = None,
+        noise_variance: float | None = None,
         nugget: float | None = None,
         hyperprior: float = 1.0,
     ):
@@ -116,7 +116,7 @@ class KernelPrior(AbstractMetamodel):
             checks.setting("length_scale", length_scale.min(initial=math.inf), 0)
         self.length_scale = length_scale
         self.signal = checks.setting("signal", signal, 0)
-        self.noise = checks.setting("noise", noise, 0, ends="[)")
+        self.noise_variance = checks.setting("noise_variance", noise_variance, 0, ends="[)")
         self.nugget = checks.setting("nugget", nugget, 0, ends="[)")
         self.hyperprior = checks.setting("hyperprior", hyperprior, 0, ends="[)")
 
@@ -132,7 +132,7 @@ class KernelPrior(AbstractMetamodel):
                 f"length_scale needs 1 value or one for each of the {len(lengths)} features, "
                 f"not {np.size(self.length_scale)}."
             )
-        noise = given(self.noise, data.scale**2, _USUAL_NOISE * noise)
+        noise = given(self.noise_variance, data.scale**2, _USUAL_NOISE * noise)
         return _Scales(
             given(self.length_scale, data.feature_scale, _USUAL_LENGTH * lengths),
             given(self.signal, data.scale**2, _USUAL_SIGNAL * signal),
@@ -162,7 +162,10 @@ class KernelPrior(AbstractMetamodel):
             return self._likelihood(data, self._scales(data, logs)) - penalty
 
         logs = jnp.zeros_like(spreads)
-        if any(each is None for each in (self.length_scale, self.signal, self.noise, self.nugget)):
+        if any(
+            each is None
+            for each in (self.length_scale, self.signal, self.noise_variance, self.nugget)
+        ):
             logs = regression.maximise(objective, logs)
         return self._scales(data, logs)
 
@@ -174,7 +177,7 @@ class KernelPrior(AbstractMetamodel):
         prior = self._covariance(data, scales, jnp.arange(len(data.points)))
         mean, covariance, known = regression.posterior(data, prior, scales.noise)
         noise = jnp.full_like(mean, known.noise * data.scale**2)
-        dof = _NOISE_DOF if self.noise is None else math.inf
+        dof = _NOISE_DOF if self.noise_variance is None else math.inf
         return KalmanBelief(mean, covariance, noise, jnp.full_like(mean, dof))
 
 

@@ -80,7 +80,7 @@ class PairedBelief(AbstractBelief):
         dof = welch(variances(self.covariance), self._dof(), leader)[1]
         return difference_variances(self.covariance, leader) * self._stretch(leader) ** 2, dof
 
-    def predicted(self, k: Array, same_draw: Array) -> Array:
+    def _predicted(self, k: Array, same_draw: Array) -> Array:
         return jnp.where(
             same_draw & (self.draw.size <= MEMORY), self.draw.predicted[k], self.mean[k]
         )

@@ -7,7 +7,6 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 
 from rs_jax import checks
@@ -83,7 +82,9 @@ def _standardised(points: Array, feature_scale: Array, index: Array, values: Arr
 def _inverse_factor_on_cpu(matrix: Array) -> Array:
     # Column by column: a matrix solve would wake BLAS's threads, which stall on busy cores.
     factor, identity = jnp.linalg.cholesky(matrix), jnp.eye(len(matrix), dtype=matrix.dtype)
-    return jax.lax.map(lambda column: solve_triangular(factor, column, lower=True), identity).T
+    return jax.lax.map(
+        lambda column: jax.scipy.linalg.solve_triangular(factor, column, lower=True), identity
+    ).T
 
 
 @jax.custom_jvp
@@ -93,7 +94,7 @@ def _inverse_factor(matrix: Array) -> Array:
         # Batched LAPACK calls from several threads can deadlock XLA's pool, so none is batched.
         return jax.custom_batching.sequential_vmap(_inverse_factor_on_cpu)(matrix)
     identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
+    return jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
 
 
 @_inverse_factor.defjvp

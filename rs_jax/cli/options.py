@@ -32,7 +32,16 @@ Sheet = Annotated[str | None, option("The workbook sheet to read.")]
 Json = Annotated[bool, option("Print everything as JSON.", "--json")]
 Csv = Annotated[bool, option("Print every alternative as CSV.", "--csv")]
 
-_READER_OPTIONS = ("columns", "name", "value", "pair_by", "header", "decimal", "encoding", "sheet")
+_READER_OPTIONS = (
+    "columns",
+    "name_column",
+    "value_column",
+    "pair_by",
+    "header",
+    "decimal",
+    "encoding",
+    "sheet",
+)
 
 
 def table_from(arguments: dict[str, Any]) -> Any:

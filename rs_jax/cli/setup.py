@@ -1,5 +1,6 @@
 """JAX settings for the command line. The library itself changes none."""
 
+import gc
 import math
 import os
 from pathlib import Path
@@ -15,6 +16,7 @@ _CORES_PER_DEVICE = 8
 
 def configure_jax() -> None:
     """Turn on float64, enough CPU devices, and the compilation cache."""
+    gc.set_threshold(100_000)  # tracing makes many objects and little garbage
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", math.ceil(usable_cores() / _CORES_PER_DEVICE))

@@ -93,7 +93,7 @@ def _compiled_advance(
 
 def program_for(experiment: scan.Experiment, plan: Plan, pilot: int) -> Program:
     """The compiled experiment. Only new shapes or new functions cause a compilation."""
-    skeleton, arrays = split(experiment, experiment.problem.means.dtype)
+    skeleton, arrays = split(experiment, experiment.problem.mean.dtype)
     with on_one_core(plan.devices[0].platform == "cpu"), ThreadPoolExecutor(1) as background:
         compile_begin, block = _lowered_begin(skeleton, plan, pilot)
         begin = background.submit(compile_begin)

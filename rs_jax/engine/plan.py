@@ -40,12 +40,12 @@ def threads_for(devices: Sequence[Any]) -> int:
 
 def _chunk_steps(problem: AbstractProblem) -> int:
     """Quick steps need longer chunks, or Python's share of the time would show."""
-    return 250 if len(problem.means) <= 16 else 100
+    return 250 if len(problem.mean) <= 16 else 100
 
 
 def _bytes_per_lane(problem: AbstractProblem, pilot: int) -> int:
-    size = len(problem.means)
-    return problem.means.dtype.itemsize * size * (3 * size + 4 * (pilot + _chunk_steps(problem)))
+    size = len(problem.mean)
+    return problem.mean.dtype.itemsize * size * (3 * size + 4 * (pilot + _chunk_steps(problem)))
 
 
 def plan_blocks(
@@ -59,7 +59,7 @@ def plan_blocks(
     if block_size is not None:
         return Plan(devices, min(block_size, math.ceil(replications / len(devices))), chunk)
     on_cpu = devices[0].platform == "cpu"
-    cached = _CACHE_BYTES // (problem.means.dtype.itemsize * len(problem.means) ** 2)
+    cached = _CACHE_BYTES // (problem.mean.dtype.itemsize * len(problem.mean) ** 2)
     most = min(max(cached, _FEWEST_LANES), _MOST_LANES) if on_cpu else _MOST_GPU_LANES
     room = _BLOCK_BYTES["cpu" if on_cpu else "other"] // _bytes_per_lane(problem, pilot)
     most = max(1, min(most, room))
@@ -92,8 +92,8 @@ def require_memory(
 ) -> None:
     threads = min(threads_for(plan.devices), math.ceil(replications / plan.width))
     working = threads * plan.width * _bytes_per_lane(problem, pilot)
-    summaries = 8 * replications * (len(problem.means) + 4) + 48 * threads * steps
-    curves = problem.means.dtype.itemsize * replications * (steps + 1) if keep_curves else 0
+    summaries = 8 * replications * (len(problem.mean) + 4) + 48 * threads * steps
+    curves = problem.mean.dtype.itemsize * replications * (steps + 1) if keep_curves else 0
     needed = working + summaries + curves
     if needed <= machine_memory():
         return
@@ -104,7 +104,7 @@ def require_memory(
     else:
         fix = "Use fewer replications or steps."
     raise InputError(
-        f"{replications:,} replications of {steps:,} steps on {len(problem.means):,} "
+        f"{replications:,} replications of {steps:,} steps on {len(problem.mean):,} "
         "alternatives need "
         f"about {needed / 1e9:,.1f} GB, and this machine has "
         f"{machine_memory() / 1e9:,.1f} GB. {fix}"

@@ -64,7 +64,7 @@ def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Bloc
         if problem.common_noise and methods.shares_draws(method):
             noise = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.draw, keys[0]))
         status = one.flag(jnp.int32(Status.RUNNING.value), ~finite, Status.BAD_PILOT)
-        progress = methods.first_progress(len(problem.means), experiment.steps)
+        progress = methods.first_progress(len(problem.mean), experiment.steps)
         state = State(belief, progress, noise, method.select(belief).astype(jnp.int32), status)
         before, after = jax.tree.leaves(experiment.problem), jax.tree.leaves(problem)
         own = [None if new is old else new for old, new in zip(before, after, strict=True)]

@@ -88,7 +88,7 @@ class _Run:
         for index, status in zip(indices, np.asarray(block.state.status), strict=False):
             if status > Status.STOPPED:
                 raise InputError(f"In replication {index}, {_FAILURES[Status(status)]}")
-        counts = np.asarray(block.state.progress.counts).T[:count].copy()
+        counts = np.asarray(block.state.progress.sample_counts).T[:count].copy()
         selected = np.array(block.state.selected)[:count]
         return Result(last[-1].copy(), selected, counts, self.pilot_samples, sums)
 
@@ -106,7 +106,7 @@ def simulate(
     first_replication: int = 0,
     block_size: int | None = None,
     devices: Sequence[Any] | None = None,
-    progress: Callable[[float], None] | None = None,
+    on_progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Run a method on a problem many times, and measure how well it selects.
 
@@ -126,7 +126,7 @@ def simulate(
         first_replication: The first run's index, to extend or split an experiment.
         block_size: Replications on a device at once. By default the engine picks it.
         devices: By default, all the local devices.
-        progress: Called with the share of the work done, from 0 to 1.
+        on_progress: Called with the share of the work done, from 0 to 1.
 
     >>> import rs_jax as rs
     >>> problem = rs.problems.correlated_normal(alternatives=3)
@@ -151,7 +151,7 @@ def simulate(
     pilot = checks.whole_number("pilot", pilot, 2, _MOST)
     first = checks.whole_number("first_replication", first_replication, 0, _MOST - replications)
     if block_size is not None:
-        checks.whole_number("block_size", block_size, 1, _MOST // len(problem.means) ** 2)
+        checks.whole_number("block_size", block_size, 1, _MOST // len(problem.mean) ** 2)
     if devices is not None and len(devices) == 0:
         raise InputError("devices is empty; leave it out to use all the local devices.")
 
@@ -160,8 +160,8 @@ def simulate(
     experiment = Experiment(problem, method, stop, streams_from(key), np.asarray(steps, np.int32))
     program = program_for(experiment, plan, pilot)
     pilot_samples = _pilot_samples(problem, method, pilot)
-    run = _Run(program, plan, steps, pilot_samples, _reporter(progress, replications * steps))
-    curves = np.empty((steps + 1, replications), problem.means.dtype).T if keep_curves else None
+    run = _Run(program, plan, steps, pilot_samples, _reporter(on_progress, replications * steps))
+    curves = np.empty((steps + 1, replications), problem.mean.dtype).T if keep_curves else None
 
     def run_block(start: int) -> Result:
         end = min(start + plan.width, replications)
@@ -185,7 +185,7 @@ def _pilot_samples(problem: AbstractProblem, method: Method, pilot: int) -> int:
     design = None
     if isinstance(method.prior, AbstractPrior):
         design = jax.eval_shape(lambda: methods.pilot_design(method, facts_of(problem), pilot))
-    return pilot * len(problem.means) if design is None else len(design)
+    return pilot * len(problem.mean) if design is None else len(design)
 
 
 def _reporter(progress: Callable[[float], None] | None, total: int) -> Callable[[int], None]:

@@ -46,12 +46,12 @@ def draw(problem: AbstractProblem, method: Method, key: PRNGKeyArray) -> Any:
 
 def regrets(problem: AbstractProblem) -> Array:
     """The opportunity cost of selecting each alternative."""
-    truth = _oriented(problem, problem.means)
+    truth = _oriented(problem, problem.mean)
     return truth.max() - truth
 
 
 def facts_of(problem: AbstractProblem, steps: Array | int = 0) -> Facts:
-    return Facts(len(problem.means), problem.features, problem.noise_covariance, steps)
+    return Facts(len(problem.mean), problem.features, problem.noise_covariance, steps)
 
 
 def flag(status: Array, condition: Any, new: Status) -> Array:
@@ -84,7 +84,7 @@ def step(
     """Choose, observe and learn. `noise` is this step's draw, used unless the last is shared."""
     belief, progress, status = state.belief, state.progress, state.status
     choice = methods.choose(method, belief, progress, key)
-    k = stored(jnp.clip(choice.alternative, 0, len(problem.means) - 1))
+    k = stored(jnp.clip(choice.alternative, 0, len(problem.mean) - 1))
     status = flag(status, choice.done | (False if stop is None else stop(belief)), Status.STOPPED)
     status = flag(status, k != choice.alternative, Status.BAD_CHOICE)
 

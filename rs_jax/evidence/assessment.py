@@ -22,12 +22,12 @@ from rs_jax.numerics.linalg import covariance_factor
 class Evidence(eqx.Module):
     """What a posterior says about choosing each alternative.
 
-    `choice` has the best posterior mean, and so the least expected loss. `error_probability` is
+    `selected` has the best posterior mean, and so the least expected loss. `error_probability` is
     the chance that it is not the best, with digits that 1 - probability_best would lose.
     `standard_error` is the Monte Carlo error of `probability_best`, and 0 if nothing was sampled.
     """
 
-    choice: Array
+    selected: Array
     probability_best: Float[Array, " K"]
     probability_within: Float[Array, " K"]
     expected_loss: Float[Array, " K"]
@@ -49,7 +49,7 @@ def assess(
     two are sampled `draws` times with `key`, as in section 6 of Chick (1997).
 
     >>> evidence = assess(Student([0.0, 1.0], [0.5, 0.5]))
-    >>> int(evidence.choice), round(float(evidence.error_probability), 6)
+    >>> int(evidence.selected), round(float(evidence.error_probability), 6)
     (1, 0.158655)
     """
     checks.number_in("delta", delta, 0, ends="[)")

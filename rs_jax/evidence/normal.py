@@ -68,16 +68,17 @@ def independent_posterior(
     table: ArrayLike,
     *,
     prior: ConjugatePrior | Student | None = None,
-    variance: ArrayLike | None = None,
+    noise_variance: ArrayLike | None = None,
 ) -> Student:
     """The means' posterior from independent runs [R, K], where NaN pads the shorter columns.
 
     With no `prior` it is the reference posterior, a t on R_k - 1 degrees of freedom. With a known
-    `variance` it is normal, and `prior` is a normal `Student(mean, scale)`.
+    `noise_variance` it is normal, and `prior` is a normal `Student(mean, scale)`.
 
     >>> independent_posterior([[1.0, 2.0], [3.0, 4.0], [5.0, float("nan")]]).dof.tolist()
     [2.0, 1.0]
     """
+    variance = noise_variance
     xp: Any = jnp if checks.is_traced(table) else np
     try:
         values = xp.asarray(table)
@@ -90,7 +91,7 @@ def independent_posterior(
     if xp is np and (runs := present.sum(axis=0)).min() < needed:
         raise InputError(f"Column {runs.argmin()} has {runs.min()} runs but needs {needed}.")
     if variance is not None:
-        variance = positive_array("variance", variance, values.dtype)
+        variance = positive_array("noise_variance", variance, values.dtype)
     return _independent(values, present, prior, variance)
 
 
@@ -101,7 +102,7 @@ def _independent(table: Array, present: Array, prior: Any, variance: Array | Non
     if prior is None and variance is None:
         return Student(average, squares / (runs * (runs - 1)), runs - 1)
     if variance is not None:
-        variance = one_each("variance", variance, size)
+        variance = one_each("noise_variance", variance, size)
         if prior is None:
             return Student(average, variance / runs)
         doubt, guess = one_each("prior.scale", prior.scale, size), prior.mean
@@ -117,18 +118,18 @@ def paired_posterior(
     table: ArrayLike,
     *,
     prior: ConjugatePrior | NormalInverseWishart | Student | None = None,
-    covariance: ArrayLike | None = None,
+    noise_covariance: ArrayLike | None = None,
 ) -> Student:
     """The means' posterior from R runs [R, K] of all alternatives on common random numbers.
 
     With no `prior` it is the reference posterior, a multivariate t on R - K degrees of freedom.
-    With a known `covariance` it is normal, and `prior` is a normal `Student(mean, scale)`.
+    With a known `noise_covariance` it is normal, and `prior` is a normal `Student(mean, scale)`.
 
     >>> float(paired_posterior([[1.0, 2.0], [3.0, 4.5], [5.0, 5.5], [0.0, 1.0]]).dof)
     2.0
     """
     values = checks.float_array("table", table, 2)
-    rows, size = values.shape
+    (rows, size), covariance = values.shape, noise_covariance
     _check_prior(prior, covariance is not None, ConjugatePrior, NormalInverseWishart)
     if isinstance(prior, NormalInverseWishart):
         prior = ConjugatePrior(
@@ -136,7 +137,7 @@ def paired_posterior(
         )
     needed = 1
     if covariance is not None:
-        covariance = checks.covariance_matrix("covariance", covariance, size, values.dtype)
+        covariance = checks.covariance_matrix("noise_covariance", covariance, size, values.dtype)
     elif prior is None:
         needed = size + 1
     elif isinstance(prior, ConjugatePrior):

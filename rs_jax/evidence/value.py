@@ -1,6 +1,6 @@
 """Is more sampling worth it? One uncertain mean against a known standard (Chick 2006).
 
-The mean is believed N(mean, variance), and a sample adds noise of variance `noise`. If that is
+The mean is believed N(mean, variance), and a sample adds noise of `noise_variance`. If that is
 itself estimated, on `dof` degrees of freedom, the belief is a t and `variance` its squared scale.
 The loss is the gap to the standard when the wrong one is chosen, so either direction may be better.
 """
@@ -20,7 +20,7 @@ from rs_jax.numerics.tail import log_density, log_tail_loss
 
 _MOST_SAMPLES = 2**30
 _BISECTIONS = 60
-_LOWEST = {"variance": 0, "noise": 0, "samples": 0, "cost": 0, "dof": 1}
+_LOWEST = {"variance": 0, "noise_variance": 0, "samples": 0, "cost": 0, "dof": 1}
 
 
 def _checked(**arguments: Any) -> list[Array]:
@@ -29,7 +29,10 @@ def _checked(**arguments: Any) -> list[Array]:
     for name, value in arguments.items():
         if not checks.is_traced(value):
             lowest = _LOWEST.get(name, -math.inf)
-            ends = "(["[name in ("variance", "noise", "samples")] + ")]"[name in ("samples", "dof")]
+            ends = (
+                "(["[name in ("variance", "noise_variance", "samples")]
+                + ")]"[name in ("samples", "dof")]
+            )
             for each in np.ravel(value).tolist():
                 checks.number_in(name, each, lowest, math.inf, ends)
         arrays.append(value if isinstance(value, int | float) else jnp.asarray(value))
@@ -56,7 +59,7 @@ def value_of_information(
     *,
     standard: ArrayLike = 0.0,
     samples: ArrayLike = math.inf,
-    noise: ArrayLike | None = None,
+    noise_variance: ArrayLike | None = None,
     dof: ArrayLike = math.inf,
 ) -> Array:
     """The expected loss that `samples` more would avoid; by default, that of perfect information.
@@ -67,13 +70,15 @@ def value_of_information(
     >>> round(float(value_of_information(0.0, 1.0)), 4)
     0.3989
     """
-    if noise is None and (checks.is_traced(samples) or np.any(np.asarray(samples) != math.inf)):
-        raise InputError("The value of finitely many samples needs noise, one sample's variance.")
+    if noise_variance is None and (
+        checks.is_traced(samples) or np.any(np.asarray(samples) != math.inf)
+    ):
+        raise InputError("The value of finitely many samples needs noise_variance, that of one.")
     mean, standard, *rest = _checked(
         mean=mean,
         standard=standard,
         variance=variance,
-        noise=0.0 if noise is None else noise,
+        noise_variance=0.0 if noise_variance is None else noise_variance,
         dof=dof,
         samples=samples,
     )
@@ -108,7 +113,7 @@ def best_sample_size(
     mean: ArrayLike,
     variance: ArrayLike,
     *,
-    noise: ArrayLike,
+    noise_variance: ArrayLike,
     cost: ArrayLike,
     standard: ArrayLike = 0.0,
     dof: ArrayLike = math.inf,
@@ -117,10 +122,15 @@ def best_sample_size(
 
     `cost` is one sample's, in the units of the mean.
 
-    >>> int(best_sample_size(0.0, 1.0, noise=4.0, cost=0.001))
+    >>> int(best_sample_size(0.0, 1.0, noise_variance=4.0, cost=0.001))
     25
     """
     mean, standard, *rest = _checked(
-        mean=mean, standard=standard, variance=variance, noise=noise, dof=dof, cost=cost
+        mean=mean,
+        standard=standard,
+        variance=variance,
+        noise_variance=noise_variance,
+        dof=dof,
+        cost=cost,
     )
     return _best_size(mean - standard, *rest)

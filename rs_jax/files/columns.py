@@ -102,7 +102,9 @@ def name_column(body: Body, kinds: dict[int, str | None]) -> int | None:
         found = [index for index, kind in kinds.items() if kind == "text" and repeats(index)]
     if len(found) > 1:
         options = listed([body.names[index] for index in found])
-        raise InputError(f"any of {options} may name the alternatives; choose one with --name.")
+        raise InputError(
+            f"any of {options} may name the alternatives; choose one with --name-column."
+        )
     return found[0] if found else None
 
 
@@ -113,7 +115,7 @@ def value_column(body: Body, kinds: dict[int, str | None], name: int) -> int:
         options = listed([body.names[index] for index in results]) or "none found"
         raise InputError(
             f"column {body.names[name]!r} seems to name the alternatives; choose the column of "
-            f"results with --value ({options}), or compare columns with --columns."
+            f"results with --value-column ({options}), or compare columns with --columns."
         )
     return (obvious or results)[0]
 

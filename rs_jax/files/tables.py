@@ -107,8 +107,8 @@ def read_table(
     *,
     columns: Choice | None = None,
     ignore: Choice = (),
-    name: str | int | None = None,
-    value: str | int | None = None,
+    name_column: str | int | None = None,
+    value_column: str | int | None = None,
     pair_by: Choice | None = None,
     header: int | None = None,
     decimal: str | None = None,
@@ -118,15 +118,16 @@ def read_table(
     """Read a wide or long table from CSV, TSV, spaced text, xlsx or npy; "-" is standard input.
 
     The layout is detected, and the options overrule that. `columns` are the alternatives of a
-    wide table; `name`, `value` and `pair_by` are the columns of a long one. Give a column's name,
-    its number from 1, or a range such as "4-15". `header` is the row of names, or 0 for none.
+    wide table; `name_column`, `value_column` and `pair_by` belong to a long one. Give a column's
+    name, its number from 1, or a range such as "4-15". `header` is the row of names, or 0 for none.
     """
     notes: list[str] = []
+    name, value = name_column, value_column
     try:
         if decimal not in (None, ".", ","):
             raise InputError(f"--decimal must be . or , and not {decimal!r}.")
         if columns is not None and (name, value, pair_by) != (None, None, None):
-            raise InputError("use --columns for a wide table or --name and --value for a long one.")
+            raise InputError("--columns is for a wide table; leave it out for a long one.")
         content = source.read_bytes(path)
         if content.startswith(b"\x93NUMPY"):
             return _from_npy(content, columns, ignore)
@@ -138,15 +139,15 @@ def read_table(
         candidates = _candidates(body.names, columns, ignore)
         kinds = layout.kinds_of(body, candidates) if columns is None else dict.fromkeys(candidates)
         if name is not None:
-            name_at: int | None = _one(body, name, "--name")
+            name_at: int | None = _one(body, name, "--name-column")
         else:
             if value is not None:  # Other metrics beside it must not make the table look wide.
                 kinds = {index: kind or "metric" for index, kind in kinds.items()}
-                kinds[_one(body, value, "--value")] = None
+                kinds[_one(body, value, "--value-column")] = None
             name_at = layout.name_column(body, kinds) if columns is None else None
         if name_at is None:
             if (value, pair_by) != (None, None):
-                raise InputError("say which column names the alternatives with --name.")
+                raise InputError("say which column names the alternatives with --name-column.")
             chosen = [index for index, kind in kinds.items() if kind is None]
             if not chosen:
                 raise InputError(
@@ -159,7 +160,7 @@ def read_table(
         value_at = (
             layout.value_column(body, kinds, name_at)
             if value is None
-            else _one(body, value, "--value")
+            else _one(body, value, "--value-column")
         )
         kinds.pop(value_at, None)
         keys = _pairing_columns(body, kinds) if pair_by is None else positions(body.names, pair_by)

@@ -12,7 +12,9 @@ LOG_2 = float(np.log(2))
 
 def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
     """Estrin's scheme: its short dependency chains run about twice as fast as Horner's."""
-    terms = [np.asarray(c, x.dtype) if isinstance(c, int | float) else c for c in coefficients]
+    terms: list[Any] = [
+        np.asarray(c, x.dtype) if isinstance(c, int | float) else c for c in coefficients
+    ]
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
         # `lax` traces several times faster than the operators do.

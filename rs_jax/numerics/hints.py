@@ -40,8 +40,9 @@ def as_one_kernel(function: Callable[[], Result], *, in_branch: bool = False) ->
     """`function()` as one piece of machine code, which is quicker to compile and to launch.
 
     Keep users' code out of it: XLA aborts on a scatter, sort, sum, product of matrices or custom
-    call, and on an input that turns out to be unused. It also fails if it splits one of the operations among cores. It cannot under `on_one_core`, nor
-    `in_branch` of a `lax.cond`; anywhere else this is a plain call.
+    call, and on an input that turns out to be unused. It also fails if it splits one of the
+    operations among cores. It cannot under `on_one_core`, nor `in_branch` of a `lax.cond`;
+    anywhere else this is a plain call.
     """
     if not (on_cpu() and (in_branch or on_one_core.value)):
         return function()

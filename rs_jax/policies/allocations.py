@@ -18,7 +18,7 @@ from rs_jax.numerics.lanes import argmax, element
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_density
 
-__all__ = ["linear_loss", "ocba", "zero_one"]
+__all__ = ["ll", "ocba", "zero_one"]
 
 
 def _gaps(mean: Array) -> tuple[Array, Array]:
@@ -39,7 +39,7 @@ def ocba_weights(belief: IndependentBelief) -> Float[Array, " K"]:
     closeness = jnp.where(
         rival, safe_divide(jnp.where(rival, gaps, jnp.inf).min(), gaps, 1.0) ** 2, 0
     )
-    noise = safe_divide(belief.noise, belief.noise.max())
+    noise = safe_divide(belief.noise_variance, belief.noise_variance.max())
     lead = safe_sqrt(element(noise, leader) * jnp.sum(noise * closeness**2))
     return _or_equal(jnp.where(rival, noise * closeness, lead))
 
@@ -60,7 +60,7 @@ def information_weights(belief: IndependentBelief, linear: bool, dof: Array | No
     log_eta = jnp.where(open_question, log_eta + log_density(z, dof), -jnp.inf)
     eta = jnp.where(open_question, jnp.exp(log_eta - log_eta.max()), 0)
     eta = jnp.where(jnp.arange(len(eta)) == leader, eta.sum(), eta)
-    return _or_equal(safe_sqrt(belief.noise * eta))
+    return _or_equal(safe_sqrt(belief.noise_variance * eta))
 
 
 class _Shares(NamedTuple):
@@ -102,23 +102,27 @@ def two_stage(belief: IndependentBelief, budget: Array, costs: Array, linear: bo
 
 
 def _checked(
-    means: ArrayLike,
-    variances: ArrayLike,
-    counts: ArrayLike,
+    mean: ArrayLike,
+    noise_variance: ArrayLike,
+    sample_counts: ArrayLike,
     budget: ArrayLike,
-    costs: ArrayLike | None,
+    cost: ArrayLike | None,
 ) -> tuple[IndependentBelief, Array, Array]:
-    mean = checks.float_array("means", means, 1)
+    mean = checks.float_array("mean", mean, 1)
     if len(mean) < 2:
-        raise InputError(f"An allocation needs at least 2 alternatives, but means has {len(mean)}.")
+        raise InputError(f"An allocation needs at least 2 alternatives, but mean has {len(mean)}.")
     columns = []
-    given = {"variances": variances, "counts": counts, "costs": 1 if costs is None else costs}
+    given = {
+        "noise_variance": noise_variance,
+        "sample_counts": sample_counts,
+        "cost": 1 if cost is None else cost,
+    }
     for name, values in given.items():
         column = checks.float_array(name, values, dtype=mean.dtype)
         if column.shape not in ((), mean.shape):
             raise InputError(f"{name} must be one number or {len(mean)}, not shape {column.shape}.")
         checks.number_in(
-            f"Each of {name}", column.min(), 0, ends="[)" if name == "variances" else "()"
+            f"Each of {name}", column.min(), 0, ends="[)" if name == "noise_variance" else "()"
         )
         columns.append(jnp.broadcast_to(column, mean.shape))
     checks.number_in("budget", budget, 0, 1 / float(jnp.finfo(mean.dtype).eps) / 16, "[)")
@@ -126,7 +130,7 @@ def _checked(
 
 
 def ocba(
-    means: ArrayLike, variances: ArrayLike, counts: ArrayLike, budget: ArrayLike
+    mean: ArrayLike, noise_variance: ArrayLike, sample_counts: ArrayLike, budget: ArrayLike
 ) -> Int[Array, " K"]:
     """Optimal computing budget allocation (Chen and Lee 2010) of `budget` more observations.
 
@@ -136,36 +140,36 @@ def ocba(
     >>> ocba(means, [3.3, 2, 4.5, 5.3, 6.9], [12, 6, 5, 5, 4], 100).tolist()
     [48, 38, 11, 2, 1]
     """
-    belief, total, costs = _checked(means, variances, counts, budget, None)
+    belief, total, costs = _checked(mean, noise_variance, sample_counts, budget, None)
     whole = jnp.floor(_real_allocation(ocba_weights(belief), belief.count, total, costs))
     return whole.at[jnp.argmax(belief.mean)].add(jnp.floor(total) - whole.sum()).astype(jnp.int32)
 
 
-def linear_loss(
-    means: ArrayLike,
-    variances: ArrayLike,
-    counts: ArrayLike,
+def ll(
+    mean: ArrayLike,
+    noise_variance: ArrayLike,
+    sample_counts: ArrayLike,
     budget: ArrayLike,
     *,
-    costs: ArrayLike | None = None,
+    cost: ArrayLike | None = None,
 ) -> Int[Array, " K"]:
     """The second stage of LL(B), which lowers the expected opportunity cost (Chick and Inoue 2001).
 
-    An observation of alternative k uses `costs[k]` of the `budget`; by default, 1.
+    An observation of alternative k uses `cost[k]` of the `budget`; by default, 1.
     """
-    return two_stage(*_checked(means, variances, counts, budget, costs), linear=True)
+    return two_stage(*_checked(mean, noise_variance, sample_counts, budget, cost), linear=True)
 
 
 def zero_one(
-    means: ArrayLike,
-    variances: ArrayLike,
-    counts: ArrayLike,
+    mean: ArrayLike,
+    noise_variance: ArrayLike,
+    sample_counts: ArrayLike,
     budget: ArrayLike,
     *,
-    costs: ArrayLike | None = None,
+    cost: ArrayLike | None = None,
 ) -> Int[Array, " K"]:
     """The second stage of 0-1(B), which raises the probability of correct selection.
 
-    The arguments are those of `linear_loss`.
+    The arguments are those of `ll`.
     """
-    return two_stage(*_checked(means, variances, counts, budget, costs), linear=False)
+    return two_stage(*_checked(mean, noise_variance, sample_counts, budget, cost), linear=False)

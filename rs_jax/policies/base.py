@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 class Progress(NamedTuple):
     """Where a replication stands. The pilot is not counted."""
 
-    counts: Int[Array, " K"]
+    sample_counts: Int[Array, " K"]
     """Observations of each alternative so far."""
     remaining: Int[Array, ""]
     """Observations left in the budget, this one included."""

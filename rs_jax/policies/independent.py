@@ -21,7 +21,7 @@ def independent_knowledge_gradient(
     is_leader = jnp.arange(len(belief.mean)) == leader
     runner_up = jnp.where(is_leader, -jnp.inf, belief.mean).max()
     gaps = element(belief.mean, leader) - jnp.where(is_leader, runner_up, belief.mean)
-    move = safe_sqrt(belief.noise / (belief.count * (belief.count + 1)))
+    move = safe_sqrt(belief.noise_variance / (belief.count * (belief.count + 1)))
     return argmax(jnp.log(move) + log_tail_loss(safe_divide(gaps, move), belief.noise_dof))
 
 
@@ -67,5 +67,8 @@ def planned_update(belief: PlannedBelief, k: Array, y: Array) -> PlannedBelief:
 
 def follow_plan(belief: PlannedBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Advance all the alternatives through the plan at an even pace."""
-    plan, made = belief.plan.astype(belief.mean.dtype), progress.counts.astype(belief.mean.dtype)
+    plan, made = (
+        belief.plan.astype(belief.mean.dtype),
+        progress.sample_counts.astype(belief.mean.dtype),
+    )
     return argmax(plan / (made + 0.5))

@@ -34,5 +34,5 @@ class Lookahead(AbstractPolicy):
 
     def __call__(self, belief: KalmanBelief, progress: Progress, key: PRNGKeyArray) -> Array:
         batch = batch_size(self.lookahead, progress, belief.mean)
-        variances = _batch_variances(belief.covariance, belief.noise, batch)
+        variances = _batch_variances(belief.covariance, belief.noise_variance, batch)
         return best_gain(belief.mean, belief.covariance, variances, belief.noise_dof)

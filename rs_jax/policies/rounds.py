@@ -10,7 +10,7 @@ from rs_jax.policies.base import AbstractPolicy, Choice, Progress
 
 def equal_allocation(belief: Any, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe the alternative with the fewest observations, each on a draw of its own."""
-    return jnp.argmin(progress.counts)
+    return jnp.argmin(progress.sample_counts)
 
 
 def next_in_round(members: Array, progress: Progress) -> Choice:

@@ -1,8 +1,8 @@
 """Top-two Thompson sampling (Russo 2016), on normal approximations of the posteriors."""
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax.beliefs.independent import IndependentBelief
@@ -18,7 +18,7 @@ _MOST_ATTEMPTS = 64
 
 def _normal_beyond(threshold: Array, unit: Array) -> Array:
     """A standard normal given that it exceeds `threshold`; Rayleigh's tail where ndtr runs out."""
-    exact = -ndtri(unit * ndtr(-jnp.minimum(threshold, 8)))
+    exact = -jax.scipy.special.ndtri(unit * jax.scipy.special.ndtr(-jnp.minimum(threshold, 8)))
     return jnp.where(threshold < 8, exact, jnp.sqrt(threshold**2 - 2 * jnp.log(unit)))
 
 
@@ -71,7 +71,7 @@ def challenger(mean: Array, variance: Array, first: Array, key: PRNGKeyArray) ->
 
 def top_two_thompson(belief: IndependentBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe a posterior draw's best half of the time, and otherwise a challenger to it."""
-    variance = belief.noise / belief.count
+    variance = belief.noise_variance / belief.count
     standard = random.normal(key, len(variance) + 1, variance.dtype)
     first = argmax(belief.mean + safe_sqrt(variance) * standard[1:])
     return jnp.where(standard[0] > 0, first, challenger(belief.mean, variance, first, key))

@@ -28,13 +28,13 @@ class AbstractProblem(eqx.Module):
     if TYPE_CHECKING:  # mypy would count abstract variables among a subclass's arguments
 
         @property
-        def means(self) -> Array: ...
+        def mean(self) -> Array: ...
         @property
         def minimize(self) -> bool: ...
         @property
         def features(self) -> Array | None: ...
     else:
-        means: eqx.AbstractVar[Float[Array, " K"]]
+        mean: eqx.AbstractVar[Float[Array, " K"]]
         minimize: eqx.AbstractVar[bool]
         features: eqx.AbstractVar[Float[Array, "K d"] | None]  # the alternatives' coordinates
 
@@ -46,15 +46,15 @@ class AbstractProblem(eqx.Module):
         """Random numbers from which any alternative can be observed."""
 
     @abc.abstractmethod
-    def observe(self, noise: Any, k: Int[Array, ""]) -> Float[Array, ""]:
+    def observe(self, draw: Any, k: Int[Array, ""]) -> Float[Array, ""]:
         """Alternative k's value on this draw."""
 
     def draw_alone(self, key: PRNGKeyArray) -> Any:
         """A draw that only one alternative will use. Override both `_alone` methods if cheaper."""
         return self.draw(key)
 
-    def observe_alone(self, noise: Any, k: Int[Array, ""]) -> Float[Array, ""]:
-        return self.observe(noise, k)
+    def observe_alone(self, draw: Any, k: Int[Array, ""]) -> Float[Array, ""]:
+        return self.observe(draw, k)
 
     def instance(self, key: PRNGKeyArray) -> Self:
         """The problem that one replication faces. Override it to draw a fresh truth."""
@@ -62,7 +62,7 @@ class AbstractProblem(eqx.Module):
 
     def sample(self, key: PRNGKeyArray) -> Float[Array, " K"]:
         """One observation of every alternative, on common random numbers if there are any."""
-        everyone = jnp.arange(len(self.means), dtype=jnp.int32)
+        everyone = jnp.arange(len(self.mean), dtype=jnp.int32)
         if self.common_noise:
             return jax.vmap(self.observe, (None, 0))(self.draw(key), everyone)
         noise = jax.vmap(self.draw)(jax.vmap(random.sibling, (None, 0))(key, 1024 * everyone))

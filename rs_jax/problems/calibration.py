@@ -66,19 +66,19 @@ def _mean_squared_error(
 
 
 class Borehole(AbstractProblem):
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     features: Float[Array, "K 2"]
     minimize: bool = eqx.field(static=True, default=True)
     common_noise: ClassVar[bool] = False
 
     def draw(self, key: PRNGKeyArray) -> tuple[Array, Array]:
-        dtype = self.means.dtype
+        dtype = self.mean.dtype
         resistance = _design(random.bits(key, 9 * _RUNS), jnp.zeros((), dtype))
         return resistance, random.normal(random.sibling(key, 0), _RUNS, dtype)
 
-    def observe(self, noise: tuple[Array, Array], k: Array) -> Array:
+    def observe(self, draw: tuple[Array, Array], k: Array) -> Array:
         head, conductivity = (take_flat(self.features, 2 * k + column) for column in range(2))
-        return _mean_squared_error(*noise, head, conductivity)
+        return _mean_squared_error(*draw, head, conductivity)
 
 
 def _true_values(levels: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The usual test configurations of ranking and selection, and binary outputs.
 
-`noise` is a standard deviation, and `correlation` is that of the noise of any two alternatives
-on common random numbers.
+`correlation` is that of the noise of any two alternatives on common random numbers.
 """
 
 from typing import ClassVar, Self
@@ -19,12 +18,12 @@ from rs_jax.problems.gaussian import alternative_count, normal
 
 
 def _equicorrelated(
-    means: np.ndarray, noise: float, correlation: float, relative: np.ndarray | float = 1.0
+    means: np.ndarray, noise_variance: float, correlation: float, relative: np.ndarray | float = 1.0
 ) -> AbstractProblem:
     size = len(means)
-    checks.number_in("noise", noise, 0, np.inf, "[)")
+    checks.number_in("noise_variance", noise_variance, 0, np.inf, "[)")
     checks.number_in("correlation", correlation, -1 / (size - 1), 1, "[]")
-    spread = noise * relative * np.ones(size)
+    spread = noise_variance**0.5 * relative * np.ones(size)
     matrix = np.where(np.eye(size, dtype=bool), 1.0, correlation)
     return normal(means, matrix * np.outer(spread, spread))
 
@@ -35,102 +34,116 @@ def _descending(alternatives: int, gap: float) -> np.ndarray:
 
 
 def slippage(
-    alternatives: int = 10, *, gap: float = 0.5, noise: float = 1.0, correlation: float = 0.0
+    alternatives: int = 10,
+    *,
+    gap: float = 0.5,
+    noise_variance: float = 1.0,
+    correlation: float = 0.0,
 ) -> AbstractProblem:
     """The last alternative has mean `gap` and the others tie at 0, so none is easy to rule out."""
     checks.number_in("gap", gap, 0, np.inf, "[)")
     means = np.append(np.zeros(alternative_count(alternatives) - 1), gap)
-    return _equicorrelated(means, noise, correlation)
+    return _equicorrelated(means, noise_variance, correlation)
 
 
 def monotone(
-    alternatives: int = 10, *, gap: float = 0.2, noise: float = 1.0, correlation: float = 0.0
+    alternatives: int = 10,
+    *,
+    gap: float = 0.2,
+    noise_variance: float = 1.0,
+    correlation: float = 0.0,
 ) -> AbstractProblem:
     """Means that fall by `gap` from each alternative to the next, down to 0."""
-    return _equicorrelated(_descending(alternatives, gap), noise, correlation)
+    return _equicorrelated(_descending(alternatives, gap), noise_variance, correlation)
 
 
 def unequal_variances(
     alternatives: int = 10,
     *,
     gap: float = 0.2,
-    noise: float = 1.0,
+    noise_variance: float = 1.0,
     ratio: float = 16.0,
     correlation: float = 0.0,
 ) -> AbstractProblem:
     """`monotone`, with the best alternative's variance `ratio` times the worst's.
 
-    The standard deviations are in geometric progression, with geometric mean `noise`.
+    The variances are in geometric progression, with geometric mean `noise_variance`.
     """
     means = _descending(alternatives, gap)
     checks.number_in("ratio", ratio, 0)
-    return _equicorrelated(means, noise, correlation, ratio ** np.linspace(0.25, -0.25, len(means)))
+    return _equicorrelated(
+        means, noise_variance, correlation, ratio ** np.linspace(0.25, -0.25, len(means))
+    )
 
 
 class RandomInstances(AbstractProblem):
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     spread: Float[Array, ""]
     errors: AbstractProblem  # the noise alone, which all instances share
     features: None
     minimize: bool = eqx.field(static=True)
 
     def instance(self, key: PRNGKeyArray) -> Self:
-        means = self.spread * random.normal(key, len(self.means), self.means.dtype)
-        return eqx.tree_at(lambda problem: problem.means, self, means)
+        means = self.spread * random.normal(key, len(self.mean), self.mean.dtype)
+        return eqx.tree_at(lambda problem: problem.mean, self, means)
 
     def draw(self, key: PRNGKeyArray) -> Array:
         return self.errors.draw(key)
 
-    def observe(self, noise: Array, k: Array) -> Array:
-        return take_flat(self.means, k) + self.errors.observe(noise, k)
+    def observe(self, draw: Array, k: Array) -> Array:
+        return take_flat(self.mean, k) + self.errors.observe(draw, k)
 
     def draw_alone(self, key: PRNGKeyArray) -> Array:
         return self.errors.draw_alone(key)
 
-    def observe_alone(self, noise: Array, k: Array) -> Array:
-        return take_flat(self.means, k) + self.errors.observe_alone(noise, k)
+    def observe_alone(self, draw: Array, k: Array) -> Array:
+        return take_flat(self.mean, k) + self.errors.observe_alone(draw, k)
 
     def noise_covariance(self) -> Array:
         return self.errors.noise_covariance()
 
 
 def random_instances(
-    alternatives: int = 10, *, spread: float = 0.5, noise: float = 1.0, correlation: float = 0.0
+    alternatives: int = 10,
+    *,
+    spread: float = 0.5,
+    noise_variance: float = 1.0,
+    correlation: float = 0.0,
 ) -> AbstractProblem:
     """Every replication draws its own means, independently from N(0, spread^2).
 
-    The problem's own `means` are 0; `instance(key)` gives one with a drawn truth.
+    The problem's own `mean` is 0; `instance(key)` gives one with a drawn truth.
     """
     checks.number_in("spread", spread, 0, np.inf, "[)")
     zeros = np.zeros(alternative_count(alternatives))
     return RandomInstances(
-        means=checks.float_array("means", zeros),
+        mean=checks.float_array("mean", zeros),
         spread=checks.float_array("spread", float(spread)),
-        errors=_equicorrelated(zeros, noise, correlation),
+        errors=_equicorrelated(zeros, noise_variance, correlation),
         features=None,
         minimize=False,
     )
 
 
 class Bernoulli(AbstractProblem):
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     features: None
     minimize: bool = eqx.field(static=True)
     # On one shared uniform the best would never lose, and there would be nothing to learn.
     common_noise: ClassVar[bool] = False
 
     def draw(self, key: PRNGKeyArray) -> Array:
-        return random.uniform(key, None, self.means.dtype)
+        return random.uniform(key, None, self.mean.dtype)
 
-    def observe(self, noise: Array, k: Array) -> Array:
-        return (noise < take_flat(self.means, k)).astype(self.means.dtype)
+    def observe(self, draw: Array, k: Array) -> Array:
+        return (draw < take_flat(self.mean, k)).astype(self.mean.dtype)
 
     def sample(self, key: PRNGKeyArray) -> Array:
-        uniforms = random.uniform(key, len(self.means), self.means.dtype)
-        return (uniforms < self.means).astype(self.means.dtype)
+        uniforms = random.uniform(key, len(self.mean), self.mean.dtype)
+        return (uniforms < self.mean).astype(self.mean.dtype)
 
     def noise_covariance(self) -> Array:
-        return jnp.diag(self.means * (1 - self.means))
+        return jnp.diag(self.mean * (1 - self.mean))
 
 
 def bernoulli(
@@ -140,4 +153,4 @@ def bernoulli(
     checks.number_in("lowest", lowest, 0, 1, "[]")
     checks.number_in("highest", highest, lowest, 1, "[]")
     rates = np.linspace(lowest, highest, alternative_count(alternatives))
-    return Bernoulli(means=checks.float_array("means", rates), features=None, minimize=False)
+    return Bernoulli(mean=checks.float_array("mean", rates), features=None, minimize=False)

@@ -17,27 +17,27 @@ MOST_ALTERNATIVES = 10_000
 
 
 class Normal(AbstractProblem):
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     factor: Float[Array, "K K"]
     spread: Float[Array, " K"]
     features: Float[Array, "K d"] | None
     minimize: bool = eqx.field(static=True)
 
     def draw(self, key: PRNGKeyArray) -> Array:
-        standard = random.normal(key, len(self.means), self.means.dtype)
+        standard = random.normal(key, len(self.mean), self.mean.dtype)
         return jnp.matmul(self.factor, standard, precision="highest")
 
-    def observe(self, noise: Array, k: Array) -> Array:
-        return take_flat(self.means, k) + self._signed(element(noise, k))
+    def observe(self, draw: Array, k: Array) -> Array:
+        return take_flat(self.mean, k) + self._signed(element(draw, k))
 
     def draw_alone(self, key: PRNGKeyArray) -> Array:
-        return random.normal(key, None, self.means.dtype)
+        return random.normal(key, None, self.mean.dtype)
 
-    def observe_alone(self, noise: Array, k: Array) -> Array:
-        return take_flat(self.means, k) + self._signed(take_flat(self.spread, k) * noise)
+    def observe_alone(self, draw: Array, k: Array) -> Array:
+        return take_flat(self.mean, k) + self._signed(take_flat(self.spread, k) * draw)
 
     def sample(self, key: PRNGKeyArray) -> Array:
-        return self.means + self._signed(self.draw(key))
+        return self.mean + self._signed(self.draw(key))
 
     def _sample_rows(self, keys: PRNGKeyArray) -> Array:
         return jax.vmap(self.sample)(keys)

@@ -78,7 +78,7 @@ def expected_delay(servers: int, arrival_rate: float, service_rate: float, custo
 
 
 class Queues(AbstractProblem):
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     features: Float[Array, "K 1"]
     utilisation: Float[Array, ""]
     customers: int = eqx.field(static=True)
@@ -87,11 +87,11 @@ class Queues(AbstractProblem):
     def draw(self, key: PRNGKeyArray) -> PRNGKeyArray:
         return key
 
-    def observe(self, noise: PRNGKeyArray, k: Array) -> Array:
-        dtype = self.means.dtype
-        idle = jnp.where(jnp.arange(len(self.means)) <= k, 0, jnp.inf).astype(dtype)
+    def observe(self, draw: PRNGKeyArray, k: Array) -> Array:
+        dtype = self.mean.dtype
+        idle = jnp.where(jnp.arange(len(self.mean)) <= k, 0, jnp.inf).astype(dtype)
         service = self.utilisation * jnp.asarray(k + 1, dtype)
-        return _mean_delay(noise, idle, jnp.ones((), dtype), service, self.customers)
+        return _mean_delay(draw, idle, jnp.ones((), dtype), service, self.customers)
 
 
 def queues(
@@ -101,7 +101,7 @@ def queues(
 
     Customers arrive at rate 1. The defaults are Law and Kelton's M/M/1 against M/M/2.
 
-    >>> np.round(np.asarray(queues().means), 2).tolist()
+    >>> np.round(np.asarray(queues().mean), 2).tolist()
     [4.13, 3.7]
     """
     servers = range(1, checks.whole_number("alternatives", alternatives, 2, _MOST_SERVERS) + 1)
@@ -109,7 +109,7 @@ def queues(
     customers = checks.whole_number("customers", customers, 2, _MOST_CUSTOMERS)
     means = [expected_delay(count, 1, 1 / (utilisation * count), customers) for count in servers]
     return Queues(
-        means=checks.float_array("means", means),
+        mean=checks.float_array("means", means),
         features=checks.float_array("servers", servers).reshape(-1, 1),
         utilisation=checks.float_array("utilisation", float(utilisation)),
         customers=customers,

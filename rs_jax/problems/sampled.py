@@ -18,7 +18,7 @@ from rs_jax.problems.base import AbstractProblem, checked_features, checked_mean
 
 class Replay(AbstractProblem):
     table: Float[Array, "draws K"]
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     features: Float[Array, "K d"] | None
     minimize: bool = eqx.field(static=True)
 
@@ -28,8 +28,8 @@ class Replay(AbstractProblem):
         fair = word <= np.uint32(2**32 - 2**32 % len(self.table) - 1)
         return (jnp.where(fair, word, spare) % rows).astype(jnp.int32)
 
-    def observe(self, noise: Array, k: Array) -> Array:
-        return take_flat(self.table, noise * len(self.means) + k)
+    def observe(self, draw: Array, k: Array) -> Array:
+        return take_flat(self.table, draw * len(self.mean) + k)
 
     def _sample_rows(self, keys: PRNGKeyArray) -> Array:
         return self.table[jax.vmap(self.draw)(keys)]
@@ -55,32 +55,32 @@ def replay(
 
 class Sampler(AbstractProblem):
     sampler: Callable[[PRNGKeyArray, Array], Array]
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     features: Float[Array, "K d"] | None
     minimize: bool = eqx.field(static=True)
 
     def draw(self, key: PRNGKeyArray) -> PRNGKeyArray:
         return key
 
-    def observe(self, noise: PRNGKeyArray, k: Array) -> Array:
-        return jnp.asarray(self.sampler(noise, k), self.means.dtype)
+    def observe(self, draw: PRNGKeyArray, k: Array) -> Array:
+        return jnp.asarray(self.sampler(draw, k), self.mean.dtype)
 
 
 def from_sampler(
     sampler: Callable[[PRNGKeyArray, Array], Array],
-    means: ArrayLike,
+    mean: ArrayLike,
     *,
     minimize: bool = False,
     features: ArrayLike | None = None,
 ) -> AbstractProblem:
     """A problem from a pure JAX function: `sampler(key, k)` is one observation of alternative k.
 
-    Equal keys are common random numbers. `means` are the true values, used only to score choices.
+    Equal keys are common random numbers. `mean` holds the true values, used only to score choices.
 
     >>> truth = jnp.array([0.0, 1.0])
     >>> problem = from_sampler(lambda key, k: truth[k] + jax.random.laplace(key), truth)
     """
-    truth = checked_means("means", means)
+    truth = checked_means("mean", mean)
     problem = Sampler(sampler, truth, checked_features(features, truth), minimize)
     try:
         shape = jax.eval_shape(lambda: problem.observe(jax.random.key(0), jnp.int32(0))).shape

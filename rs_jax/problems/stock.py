@@ -135,7 +135,7 @@ def expected_costs(policies: np.ndarray, months: int) -> np.ndarray:
 
 
 class Inventory(AbstractProblem):
-    means: Float[Array, " K"]
+    mean: Float[Array, " K"]
     features: Float[Array, "K 2"]
     months: int = eqx.field(static=True)
     minimize: bool = eqx.field(static=True)
@@ -143,9 +143,9 @@ class Inventory(AbstractProblem):
     def draw(self, key: PRNGKeyArray) -> PRNGKeyArray:
         return key
 
-    def observe(self, noise: PRNGKeyArray, k: Array) -> Array:
+    def observe(self, draw: PRNGKeyArray, k: Array) -> Array:
         low, high = self.features[k]
-        return inventory_cost(noise, low, high, months=self.months)
+        return inventory_cost(draw, low, high, months=self.months)
 
 
 def inventory(alternatives: int = 5, *, months: int = 120) -> AbstractProblem:
@@ -154,7 +154,7 @@ def inventory(alternatives: int = 5, *, months: int = 120) -> AbstractProblem:
     5 alternatives are Law and Kelton's policies. A square number gives an even grid with s from 0
     to 95 and S - s from 5 to 100; 400 makes steps of 5.
 
-    >>> np.round(np.asarray(inventory().means), 1).tolist()
+    >>> np.round(np.asarray(inventory().mean), 1).tolist()
     [125.1, 121.3, 125.8, 131.5, 144.2]
     """
     side = math.isqrt(checks.whole_number("alternatives", alternatives, 4, _MOST_SIDE**2))
@@ -171,4 +171,4 @@ def inventory(alternatives: int = 5, *, months: int = 120) -> AbstractProblem:
         )
     means = checks.float_array("means", expected_costs(policies, months))
     features = checks.float_array("policies", policies)
-    return Inventory(means=means, features=features, months=months, minimize=True)
+    return Inventory(mean=means, features=features, months=months, minimize=True)

@@ -43,7 +43,7 @@ def _check_runs(names: Sequence[Any], values: np.ndarray, needed: int) -> None:
         )
 
 
-def _chosen_model(model: str | None, prior: Any, variance: Any, functionals: int) -> str:
+def _chosen_model(model: str | None, prior: Any, noise_variance: Any, functionals: int) -> str:
     chosen = model or ("bootstrap" if functionals else "normal")
     if chosen not in _MODELS:
         raise unknown_name("model", chosen, _MODELS)
@@ -53,19 +53,19 @@ def _chosen_model(model: str | None, prior: Any, variance: Any, functionals: int
         raise InputError("Give one quantile or one functional, and leave the model unset.")
     if chosen == "bootstrap" and prior is not None:
         raise InputError("The bootstrap takes no prior; leave it out.")
-    if chosen != "normal" and variance is not None:
-        raise InputError(f"The {chosen} model takes no variance; leave it out.")
+    if chosen != "normal" and noise_variance is not None:
+        raise InputError(f"The {chosen} model takes no noise_variance; leave it out.")
     return chosen
 
 
-def _is_paired(asked: bool | None, lines_up: bool, model: str, variance: Any) -> bool:
+def _is_paired(asked: bool | None, lines_up: bool, model: str, noise_variance: Any) -> bool:
     if model in ("binomial", "poisson"):
         if asked:
             raise InputError(f"The {model} model is for independent runs; pair with the normal.")
         return False
     if asked is not None:
         return bool(asked)
-    return lines_up if variance is None else np.ndim(variance) == 2
+    return lines_up if noise_variance is None else np.ndim(noise_variance) == 2
 
 
 def _cautions(names: Sequence[Any], values: np.ndarray) -> list[str]:
@@ -106,7 +106,7 @@ def compare(
     level: float = 0.95,
     model: str | None = None,
     prior: Any = None,
-    variance: Any = None,
+    noise_variance: Any = None,
     quantile: float | None = None,
     functional: Functional | None = None,
     bounds: bool = False,
@@ -125,7 +125,7 @@ def compare(
         level: The probability of the credible intervals and of `best_set`.
         model: "normal", "binomial" for 0/1 results, "poisson" for counts, or "bootstrap".
         prior: A conjugate prior from `rs.evidence`, or "reference" to insist on that prior.
-        variance: The known variance of a run: a number, one each, or a covariance matrix.
+        noise_variance: The known variance of a run: a number, one each, or a covariance matrix.
         quantile: Rank by this quantile of the results instead of their mean.
         functional: Rank by the JAX function `functional(values, weights)` instead.
         bounds: Also give the Bonferroni and Slepian bounds, and p-values.
@@ -145,13 +145,15 @@ def compare(
         seed=seed,
         draws=draws,
     )
-    model = _chosen_model(model, prior, variance, (quantile is not None) + (functional is not None))
+    model = _chosen_model(
+        model, prior, noise_variance, (quantile is not None) + (functional is not None)
+    )
     quantity = "mean" if functional is None else "value"
     if quantile is not None:
         checks.number_in("quantile", quantile, 0, 1)
         functional, quantity = Quantile(float(quantile)), f"{quantile:g} quantile"
     if isinstance(table, InputStudy):
-        if model != "normal" or any(x is not None for x in (paired, prior, variance, draws)):
+        if model != "normal" or any(x is not None for x in (paired, prior, noise_variance, draws)):
             raise InputError(
                 "A study is a posterior already; give only minimize, delta, standard, "
                 "level or bounds."
@@ -162,9 +164,9 @@ def compare(
     values = data.values[~np.isnan(data.values).all(axis=1)]
     is_rate = model in ("binomial", "poisson")
     # With given knowledge or a count model, equal results need not mean one and the same system.
-    by_data_alone = not is_rate and variance is None and isinstance(prior, str | None)
+    by_data_alone = not is_rate and noise_variance is None and isinstance(prior, str | None)
     _check_runs(names, values, 2 if by_data_alone else 1)
-    paired = _is_paired(paired, data.paired, model, variance)
+    paired = _is_paired(paired, data.paired, model, noise_variance)
     twins = identical_columns(values) if by_data_alone else np.arange(len(names))
     kept, groups = np.unique(twins, return_inverse=True)
     with jax.enable_x64(True):
@@ -176,7 +178,9 @@ def compare(
             statistic = functional or weighted_mean
             posterior = models.bootstrap(values[:, kept], paired, statistic, question, notes)
         else:
-            posterior = models.normal(values[:, kept], paired, prior, variance, question, notes)
+            posterior = models.normal(
+                values[:, kept], paired, prior, noise_variance, question, notes
+            )
             notes += _cautions(names, values) if by_data_alone else []
         verdict = judge(
             names,

@@ -8,14 +8,14 @@ import dataclasses
 import json
 import os
 import re
-import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from rs_jax.errors import InputError
+from rs_jax.files.writing import whole_file
 
 FORMAT, VERSION = "rs-jax selector", 1
 Event = dict[str, Any]
@@ -81,23 +81,23 @@ def _refusal(path: Path, error: OSError) -> InputError:
     )
 
 
-def read(path: Path) -> tuple[Event, list[Event], int]:
-    """The settings, the events, and the length in bytes of the whole lines."""
+def damaged(path: Path, line: int) -> InputError:
+    return InputError(f"Line {line} of {path} is damaged. Repair it, or cut the file before it.")
+
+
+def read(path: Path) -> tuple[Event, list[Event]]:
+    """The settings and the events."""
     try:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    lines, records, length = content.splitlines(keepends=True), [], 0
+    lines, records = content.splitlines(), []
     for number, line in enumerate(lines, 1):
         try:
             records.append(json.loads(line) if line.strip() else None)
         except ValueError:
             if 1 < number < len(lines):
-                raise InputError(
-                    f"Line {number} of {path} is damaged. Repair it, or cut the file before it."
-                ) from None
-            break
-        length += len(line)
+                raise damaged(path, number) from None
     header, *events = [record for record in records if record is not None] or [None]
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise InputError(f"{path} is not a Selector's file. Choose another path.")
@@ -108,7 +108,7 @@ def read(path: Path) -> tuple[Event, list[Event], int]:
         )
     if not isinstance(header.get("settings"), dict):
         raise InputError(f"Line 1 of {path} is damaged: it has no settings.")
-    return header["settings"], events, length
+    return header["settings"], events
 
 
 def write(path: Path, settings: Event, events: Sequence[Event]) -> int:
@@ -119,13 +119,8 @@ def write(path: Path, settings: Event, events: Sequence[Event]) -> int:
         map(_line, [{"format": FORMAT, "version": VERSION, "settings": settings}, *events])
     )
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            with open(Path(folder) / "new", "wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(file.name, path)
+        with whole_file(path, durable=True) as file:
+            file.write(content)
     except OSError as error:
         raise _refusal(path, error) from None
     return len(content)
@@ -137,7 +132,7 @@ class Checkpoint:
     def __init__(self, path: Path, length: int):
         self.path, self._length = path.resolve(), length
 
-    def append(self, events: Iterable[Event], durable: bool) -> None:
+    def append(self, event: Event, durable: bool) -> None:
         try:
             with open(self.path, "r+b") as file:
                 file.seek(self._length - 1)
@@ -147,7 +142,7 @@ class Checkpoint:
                         f"{self.path} was changed by another Selector. Load it again, and use "
                         "one at a time."
                     )
-                content = (b"" if last.startswith(b"\n") else b"\n") + b"".join(map(_line, events))
+                content = _line(event)
                 file.seek(self._length)
                 file.truncate()  # drops a torn last line
                 file.write(content)

@@ -149,7 +149,7 @@ def judge(
     names, sizes = tuple(names), np.bincount(groups)
     evidence, sampling = _assess(posterior, question)
     mean, interval, beats = _summaries(posterior, question)
-    choice, chances = int(evidence.choice), evidence.probability_best
+    choice, chances = int(evidence.selected), evidence.probability_best
     ranking = np.lexsort((groups, -question.sign * mean[groups], groups != choice))
     likeliest = np.argsort(-chances / sizes, kind="stable")
     needed = np.searchsorted(np.cumsum(chances[likeliest]), question.level) + 1

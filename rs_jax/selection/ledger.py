@@ -55,6 +55,10 @@ class Ledger:
     def new_seed(self) -> int:
         return 1 + (self._first_seed + len(self.runs) * _SEED_STRIDE) % _SEEDS
 
+    def next_run(self, alternative: int, seed: int | None, cell: int | None) -> Event:
+        """The fields of an event that opens a run."""
+        return {"trial": len(self.runs), "alternative": alternative, "seed": seed, "pilot": cell}
+
     def _free_cells(self) -> list[int]:
         if len(self.cells) == len(self.design):
             return []
@@ -109,14 +113,15 @@ class Ledger:
         self.events.append(event)
 
     def _open(self, run: Run) -> None:
-        if not 0 <= run.alternative < self.size:
-            raise IndexError(run.alternative)
+        if not (0 <= run.alternative < self.size and 0 <= (run.cell or 0) < len(self.design)):
+            raise IndexError(run)
         self.awaited[len(self.runs)] = run
         self.runs.append(run)
         self.spent += run.asked
         if run.cell is None:
             self.later.append(run)
             return
-        self.cells[run.cell] = run
+        # A stored run outranks the design, which a later release may lay out differently.
+        self.design[run.cell], self.cells[run.cell] = run.alternative, run
         if run.seed is not None:
             self._row_seeds.setdefault(self._row(run.cell), run.seed)

@@ -65,15 +65,17 @@ def normal(
     values: np.ndarray,
     paired: bool,
     prior: Any,
-    variance: Any,
+    noise_variance: Any,
     question: Question,
     notes: list[str],
 ) -> Posterior:
-    is_default = prior is None and variance is None
+    is_default = prior is None and noise_variance is None
     prior = None if isinstance(prior, str) else prior
     complete = ~np.isnan(values).any(axis=1)
     if not paired:
-        posterior = evidence.independent_posterior(values, prior=prior, variance=variance)
+        posterior = evidence.independent_posterior(
+            values, prior=prior, noise_variance=noise_variance
+        )
     elif is_default and not complete.all():
         return _with_missing_cells(values, notes)
     elif is_default and len(values) < 2 * values.shape[1]:
@@ -82,8 +84,10 @@ def normal(
     else:
         if not complete.all():
             notes.append(f"This prior needs complete rows, so {(~complete).sum():,} were left out.")
-        posterior = evidence.paired_posterior(values[complete], prior=prior, covariance=variance)
-    notes.append(_described(posterior, prior, variance))
+        posterior = evidence.paired_posterior(
+            values[complete], prior=prior, noise_covariance=noise_variance
+        )
+    notes.append(_described(posterior, prior, noise_variance))
     return posterior
 
 

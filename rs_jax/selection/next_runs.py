@@ -9,7 +9,7 @@ from rs_jax import checks
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.errors import InputError
 from rs_jax.files.tables import Table
-from rs_jax.policies.allocations import information_weights, linear_loss
+from rs_jax.policies.allocations import information_weights, ll
 from rs_jax.selection.compare import compare
 from rs_jax.selection.verdict import Verdict, format_probability
 
@@ -116,7 +116,5 @@ def next_runs(
         elif paired:
             more = _paired_runs(table.values, means, int(means.argmax()), budget)
         else:
-            more = np.asarray(
-                linear_loss(means, np.nanvar(table.values, axis=0, ddof=1), counts, budget)
-            )
+            more = np.asarray(ll(means, np.nanvar(table.values, axis=0, ddof=1), counts, budget))
     return NextRuns(counts, more, paired, enough, reason, verdict)

@@ -120,7 +120,7 @@ def select_best(
     checkpoint: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
-    progress: bool | None = None,
+    progress_bar: bool | None = None,
 ) -> Verdict:
     """Call `simulator(alternative, seed)` at most `budget` times, and say which is best.
 
@@ -132,7 +132,7 @@ def select_best(
     Args:
         executor: A `concurrent.futures` executor that makes runs in parallel.
         workers: Runs under way at once. By default the executor's size, or else the cores.
-        progress: Show a progress bar. By default, in a terminal or a notebook.
+        progress_bar: Whether to show one. By default, in a terminal or a notebook.
     """
     if not callable(simulator):
         raise InputError(
@@ -160,7 +160,7 @@ def select_best(
         checkpoint=checkpoint,
     )
     rescue = _rescuing(selector) if checkpoint is None else contextlib.nullcontext()
-    with rescue, _progress_bar(selector, budget, progress) as report:
+    with rescue, _progress_bar(selector, budget, progress_bar) as report:
         if executor is None:
             _run_in_turn(simulator, selector, report)
         else:

@@ -6,21 +6,19 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Self
 
-import jax
-import numpy as np
-
-from rs_jax import checks, methods
-from rs_jax.beliefs.kalman import kalman_update
-from rs_jax.beliefs.paired import PairedBelief
+from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
-from rs_jax.problems.base import checked_features
 from rs_jax.selection import journal
-from rs_jax.selection.journal import Event
-from rs_jax.selection.judging import Question, verdict_from_posterior
-from rs_jax.selection.ledger import Ledger
-from rs_jax.selection.settings import Settings, as_alternatives, as_observations, as_value
-from rs_jax.selection.tracker import Tracker, as_student
+from rs_jax.selection.history import History
+from rs_jax.selection.planner import Planner
+from rs_jax.selection.settings import (
+    Settings,
+    as_alternatives,
+    as_features,
+    as_observations,
+    as_value,
+)
 from rs_jax.selection.verdict import Verdict
 
 PathLike = str | os.PathLike[str]
@@ -78,8 +76,6 @@ class Selector:
         checkpoint: PathLike | None = None,
     ):
         names = as_alternatives(alternatives)
-        with jax.enable_x64(True):
-            points = checked_features(features, np.zeros(len(names)))
         settings = Settings(
             alternatives=names,
             budget=budget,
@@ -90,83 +86,21 @@ class Selector:
             probability=probability,
             delta=delta,
             loss=loss,
-            features=points,
+            features=as_features(features, len(names)),
         )
         earlier = as_observations(names, observations)
         path = None if checkpoint is None else Path(checkpoint)
-        self._checkpoint: journal.Checkpoint | None = None
         if path is not None and path.is_file() and path.stat().st_size:
-            self._checkpoint = journal.Checkpoint(path, self._resume(settings, path, earlier))
-            return
-        self._begin(settings, np.bincount([k for k, _, _ in earlier], minlength=len(names)))
-        for observation in earlier:
-            self._observe(*observation)
-        needed = len(self._ledger.design) - len(self._ledger.cells)
-        if budget < needed:
-            each = (
-                f"{self._settings.pilot} of each of {len(names)} alternatives"
-                if self._ledger.in_rows
-                else "scattered"
-            )
-            raise InputError(
-                f"budget must be at least {needed} to cover the pilot's runs ({each}), "
-                f"not {budget}."
-            )
+            self._adopt(History.read(settings, earlier, path))
+        else:
+            self._adopt(History.begun(settings, earlier))
         if path is not None:
-            length = journal.write(path, self._settings.stored(), self._ledger.events)
-            self._checkpoint = journal.Checkpoint(path, length)
+            self._history.save(path, as_checkpoint=True)
 
-    def _begin(self, settings: Settings, earlier: np.ndarray) -> None:
-        with jax.enable_x64(True):
-            pilot, design, in_rows = settings.pilot_plan(earlier)
-            self._settings = dataclasses.replace(settings, pilot=pilot)
-            self._ledger = Ledger(len(settings.alternatives), design, in_rows, settings.seed)
-            self._next: tuple[int, Event | None] = (-1, None)
-
-            def tracker(method: Method) -> Tracker:
-                sign, steps = (
-                    -1.0 if settings.minimize else 1.0,
-                    max(settings.budget - len(design), 0),
-                )
-                return Tracker(
-                    self._ledger,
-                    method,
-                    settings.stops(),
-                    settings.features,
-                    sign,
-                    settings.seed,
-                    steps,
-                )
-
-            method = methods.as_method(settings.method)
-            self._sampler = tracker(method)
-            # Other methods' beliefs are made for choosing runs, and can be far too sure. Their
-            # verdicts come from the paired belief about the same runs.
-            judges_itself = (
-                settings.method == "paired" or method.update is kalman_update or not in_rows
-            )
-            self._judge = self._sampler if judges_itself else tracker(Method.named("paired"))
-
-    def _resume(self, settings: Settings, path: Path, earlier: list[Any]) -> int:
-        stored, events, length = journal.read(path)
-        settings = dataclasses.replace(settings, pilot=settings.pilot or stored.get("pilot"))
-        settings.require_same(stored, path)
-        self._begin(settings, np.zeros(len(settings.alternatives), int))
-        for number, event in enumerate(events, 2):
-            try:
-                self._ledger.apply(event)
-            except (LookupError, TypeError, ValueError):
-                raise InputError(
-                    f"Line {number} of {path} is damaged. Repair it, or cut the file before it."
-                ) from None
-        if earlier != [
-            (run.alternative, run.value, run.seed) for run in self._ledger.runs[: len(earlier)]
-        ]:
-            raise InputError(
-                f"{path} began with other observations. Use the same, or another path."
-            )
-        is_same = stored == self._settings.stored()
-        return length if is_same else journal.write(path, self._settings.stored(), events)
+    def _adopt(self, history: History) -> None:
+        self._history, self._ledger = history, history.ledger
+        self._alternatives = history.settings.alternatives
+        self._planner = Planner(history.settings, history.ledger)
 
     @classmethod
     def load(
@@ -180,29 +114,16 @@ class Selector:
 
         Pass `alternatives` if they are not plain data, and `method` if it was not a name.
         """
-        stored = journal.read(Path(path))[0]
-        if method is None and not isinstance(stored.get("method"), str):
-            raise InputError(
-                f"{path} used a composed method. Pass it: Selector.load(path, method=...)."
-            )
-        try:
-            if alternatives is None:
-                alternatives = [journal.rebuild(each) for each in stored["alternatives"]]
-            options: dict[str, Any] = stored | {
-                "alternatives": alternatives,
-                "method": method or stored["method"],
-            }
-            selector = cls(**options, checkpoint=path)
-        except (KeyError, TypeError) as error:
-            raise InputError(f"Line 1 of {path} is damaged: {error}.") from None
-        selector._checkpoint = None
+        settings = Settings.from_stored(
+            journal.read(Path(path))[0], Path(path), alternatives, method
+        )
+        selector = cls.__new__(cls)
+        selector._adopt(History.read(settings, [], Path(path)))
         return selector
 
     def save(self, path: PathLike) -> None:
         """Write everything so far, awaited trials included."""
-        length = journal.write(Path(path), self._settings.stored(), self._ledger.events)
-        if self._checkpoint is not None and self._checkpoint.path == Path(path).resolve():
-            self._checkpoint = journal.Checkpoint(Path(path), length)
+        self._history.save(Path(path))
 
     @property
     def pending(self) -> list[Trial]:
@@ -217,65 +138,27 @@ class Selector:
     @property
     def done(self) -> bool:
         """Whether there is nothing more to ask for. Trials may still be pending."""
-        return self._planned() is None
+        return self._planner.next_ask() is None
 
     def _trial(self, number: int) -> Trial:
         run = self._ledger.runs[number]
-        return Trial(self._settings.alternatives[run.alternative], run.seed or 0, number)
-
-    def _planned(self) -> Event | None:
-        """The next trial, worked out once for each state of the ledger."""
-        if self._next[0] != len(self._ledger.events):
-            self._next = len(self._ledger.events), self._plan()
-        return self._next[1]
-
-    def _plan(self) -> Event | None:
-        ledger, remaining = self._ledger, self._settings.budget - self._ledger.spent
-        if remaining <= 0:
-            return None
-        if not ledger.pilot_is_complete:
-            k, seed, cell = ledger.next_in_pilot()
-        else:
-            with jax.enable_x64(True):
-                has_target = self._settings.probability or self._settings.loss
-                choice = (
-                    None
-                    if has_target and self._judge.is_sure()
-                    else self._sampler.choose(remaining)
-                )
-            if choice is None:
-                return None
-            k, cell = choice[0], None
-            seed = ledger.new_seed() if choice[1] is None or ledger.failures[k] else choice[1]
-        return {
-            "event": "ask",
-            "trial": len(ledger.runs),
-            "alternative": k,
-            "seed": seed,
-            "pilot": cell,
-        }
-
-    def _record(self, event: Event) -> None:
-        # Disk first: if that fails, nothing has changed and the call can be repeated.
-        if self._checkpoint is not None:
-            self._checkpoint.append([event], durable=event["event"] != "ask")
-        self._ledger.apply(event)
+        return Trial(self._alternatives[run.alternative], run.seed or 0, number)
 
     def ask(self) -> Trial:
         """The next run to make. Pending trials are assumed to turn out as expected."""
-        event = self._planned()
+        event = self._planner.next_ask()
         if event is None:
             raise InputError(
                 "The budget is spent or the target is met. Check `done` before `ask`, and "
                 "call `verdict`."
             )
         if self._ledger.failures[event["alternative"]] >= _MOST_FAILURES:
-            name = self._settings.alternatives[event["alternative"]]
+            name = self._alternatives[event["alternative"]]
             raise InputError(
                 f"{name!r} failed {_MOST_FAILURES} times in a row. Fix it and `observe` one "
                 "result, or leave it out."
             )
-        self._record(event)
+        self._history.record(event)
         return self._trial(event["trial"])
 
     def ask_batch(self, size: int) -> list[Trial]:
@@ -300,53 +183,17 @@ class Selector:
 
     def tell(self, trial: Trial, value: float) -> None:
         """Record a trial's result. Trials may be answered in any order."""
-        self._record(
-            {
-                "event": "tell",
-                "trial": self._awaited(trial),
-                "value": as_value(trial.alternative, value),
-            }
-        )
+        number, result = self._awaited(trial), as_value(trial.alternative, value)
+        self._history.record({"event": "tell", "trial": number, "value": result})
 
     def fail(self, trial: Trial) -> None:
         """Give up on a trial. It returns to the budget, and a retry gets a new seed."""
-        self._record({"event": "fail", "trial": self._awaited(trial)})
+        self._history.record({"event": "fail", "trial": self._awaited(trial)})
 
     def observe(self, alternative: Any, value: float, *, seed: int | None = None) -> None:
         """Record a run that was not asked for. Consecutive runs with one seed count as paired."""
-        self._observe(
-            *as_observations(self._settings.alternatives, [(alternative, value, seed)])[0]
-        )
-
-    def _observe(self, k: int, value: float, seed: int | None) -> None:
-        place = {
-            "trial": len(self._ledger.runs),
-            "alternative": k,
-            "seed": seed,
-            "pilot": self._ledger.cell_for(k, seed),
-        }
-        self._record({"event": "observe", **place, "value": value})
+        self._history.observe(*as_observations(self._alternatives, [(alternative, value, seed)]))
 
     def verdict(self) -> Verdict:
         """Which alternative is best on the results so far, as `rs.compare` would report it."""
-        ledger, settings = self._ledger, self._settings
-        if not ledger.pilot_is_complete:
-            raise InputError(
-                f"A verdict needs the pilot's {len(ledger.design)} results. Tell the rest first."
-            )
-        with jax.enable_x64(True):
-            belief = self._judge.belief()
-            mean, scale, dof = jax.device_get(as_student(belief))
-        return verdict_from_posterior(
-            settings.alternatives,
-            mean * (-1 if settings.minimize else 1),
-            scale,
-            dof,
-            sample_counts=ledger.counts.copy(),
-            paired=isinstance(belief, PairedBelief),
-            question=Question(minimize=settings.minimize, delta=settings.delta, seed=settings.seed),
-            notes=[
-                f"From {ledger.counts.sum():,} runs, chosen in sequence after a pilot of "
-                f"{len(ledger.design):,}."
-            ],
-        )
+        return self._planner.verdict()

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -14,7 +14,10 @@ from rs_jax.beliefs.base import Facts
 from rs_jax.engine.step import Stop
 from rs_jax.errors import InputError
 from rs_jax.policies import stopping
-from rs_jax.selection.journal import describe
+from rs_jax.problems.base import checked_features
+from rs_jax.selection.journal import describe, rebuild
+
+Observation = tuple[int, float, int | None]  # the alternative's position, the value, the seed
 
 _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS, _MOST_SCATTERED = 3, 5, 30, 100
 # A belief holds K x K matrices, and the verdict factorises one.
@@ -62,11 +65,33 @@ class Settings:
         fields["alternatives"] = [describe(alternative) for alternative in self.alternatives]
         fields["features"] = None if self.features is None else self.features.tolist()
         if not isinstance(self.method, str):
-            fields["method"] = describe(jax.tree.leaves(self.method))
+            fields["method"] = None  # its parts are code, which differs between releases
         return {
             name: value.item() if isinstance(value, np.generic) else value
             for name, value in fields.items()
         }
+
+    @classmethod
+    def from_stored(
+        cls, stored: dict[str, Any], path: Path, alternatives: Any, method: methods.Method | None
+    ) -> Self:
+        """The inverse of `stored`, given whatever a file cannot hold."""
+        if method is None and not isinstance(stored.get("method"), str):
+            raise InputError(
+                f"{path} used a composed method. Pass it: Selector.load(path, method=...)."
+            )
+        try:
+            if alternatives is None:
+                alternatives = [rebuild(each) for each in stored["alternatives"]]
+            names = as_alternatives(alternatives)
+            rebuilt: dict[str, Any] = {
+                "alternatives": names,
+                "method": method or stored["method"],
+                "features": as_features(stored["features"], len(names)),
+            }
+            return cls(**stored | rebuilt)
+        except (KeyError, TypeError) as error:
+            raise InputError(f"Line 1 of {path} is damaged: {error}.") from None
 
     def require_same(self, stored: dict[str, Any], path: Path) -> None:
         """Refuse a file from another selection. Going on for longer is the same selection."""
@@ -103,6 +128,11 @@ def as_alternatives(alternatives: Any) -> tuple[Any, ...]:
     return tuple(alternatives)
 
 
+def as_features(features: Any, size: int) -> Any:
+    with jax.enable_x64(True):
+        return checked_features(features, np.zeros(size))
+
+
 def position_of(alternatives: tuple[Any, ...], alternative: Any) -> int:
     for index, each in enumerate(alternatives):
         if each is alternative:
@@ -127,15 +157,12 @@ def as_value(alternative: Any, value: Any) -> float:
     if not abs(number) <= 1e100:  # squares must not overflow
         raise InputError(
             f"The result for {alternative!r} is {value!r:.80}; it must be one finite "
-            "number, at most "
-            "1e100 in size. It was not recorded."
+            "number, at most 1e100 in size. It was not recorded."
         )
     return number
 
 
-def as_observations(
-    alternatives: tuple[Any, ...], observations: Any
-) -> list[tuple[int, float, int | None]]:
+def as_observations(alternatives: tuple[Any, ...], observations: Any) -> list[Observation]:
     """(position, value, seed) from a dict of runs, or from (alternative, value[, seed]) tuples."""
     if isinstance(observations, Mapping):
         observations = [

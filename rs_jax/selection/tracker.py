@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rs_jax import methods
-from rs_jax.beliefs.base import Facts
+from rs_jax.beliefs.base import AbstractBelief, Facts
 from rs_jax.beliefs.kalman import KalmanBelief
 from rs_jax.beliefs.paired import PairedBelief
 from rs_jax.engine.skeleton import Skeleton, split
@@ -17,9 +17,11 @@ from rs_jax.engine.step import Stop
 from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
+from rs_jax.numerics.hints import ONE_CORE_OPTIONS, on_cpu, on_one_core
 from rs_jax.numerics.linalg import safe_divide
 from rs_jax.policies.base import Choice
 from rs_jax.selection.ledger import Ledger, Run
+from rs_jax.selection.settings import Settings
 
 
 class _Setup(NamedTuple):
@@ -34,6 +36,17 @@ class _Compiled(NamedTuple):
     learn: Callable[..., Any]
     choose: Callable[..., Any]
     is_sure: Callable[..., Any]
+
+
+def _in_float64(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function` compiled as the engine would: its arrays are too small to share among cores."""
+    compiled = jax.jit(function, compiler_options=ONE_CORE_OPTIONS if on_cpu() else None)
+
+    def call(*arguments: Any) -> Any:
+        with jax.enable_x64(True), on_one_core(True):
+            return compiled(*arguments)
+
+    return call
 
 
 @functools.lru_cache(maxsize=32)
@@ -51,9 +64,8 @@ def _compiled(skeleton: Skeleton, size: int) -> _Compiled:
         (belief, progress), (k, y, same_seed) = state, scalars
         k = k.astype(jnp.int32)
         same_draw = (same_seed > 0) & ~progress.on_draw[k]
-        expected = (
-            belief.predicted(k, same_draw) if hasattr(belief, "predicted") else belief.mean[k]
-        )
+        is_ours = isinstance(belief, AbstractBelief)
+        expected = belief._predicted(k, same_draw) if is_ours else belief.mean[k]
         y = jnp.where(jnp.isnan(y), expected, y)
         return methods.learn(
             skeleton.fill(arrays).method, belief, progress, Choice(k, same_draw), y
@@ -68,7 +80,9 @@ def _compiled(skeleton: Skeleton, size: int) -> _Compiled:
     def is_sure(arrays: Any, state: Any) -> Any:
         return jnp.array([stop(state[0]) for stop in skeleton.fill(arrays).stops]).any()
 
-    return _Compiled(jax.jit(start), jax.jit(learn), jax.jit(choose), jax.jit(is_sure))
+    return _Compiled(
+        _in_float64(start), _in_float64(learn), _in_float64(choose), _in_float64(is_sure)
+    )
 
 
 @jax.jit
@@ -95,23 +109,17 @@ class _Position(NamedTuple):
 class Tracker:
     """Learns from runs in the order they were asked for, whatever order the results came in.
 
-    Call it in float64, and only once the pilot is complete.
+    Call it only once the pilot is complete.
     """
 
-    def __init__(
-        self,
-        ledger: Ledger,
-        method: Method,
-        stops: tuple[Stop, ...],
-        features: Any,
-        sign: float,
-        seed: int,
-        steps: int,
-    ):
-        self._ledger, self._sign, self._steps = ledger, sign, steps
-        setup = _Setup(method, stops, features, streams_from(jax.random.key(seed)).policy)
-        skeleton, arrays = split(setup, np.float64)
-        self._arrays = jax.device_put(arrays)
+    def __init__(self, settings: Settings, ledger: Ledger, method: Method):
+        self._ledger, self._sign = ledger, -1.0 if settings.minimize else 1.0
+        self._steps, stops = max(settings.budget - len(ledger.design), 0), settings.stops()
+        self._has_target = bool(stops)
+        with jax.enable_x64(True):
+            stream = streams_from(jax.random.key(settings.seed)).policy
+            skeleton, arrays = split(_Setup(method, stops, settings.features, stream), np.float64)
+            self._arrays = jax.device_put(arrays)
         self._code = _compiled(skeleton, ledger.size)
         self._settled: _Position | None = None  # just before the first awaited run
         self._ahead: dict[bool, tuple[int, _Position]] = {}
@@ -154,7 +162,9 @@ class Tracker:
         return self._position(imagine=False).state[0]
 
     def is_sure(self) -> bool:
-        return bool(self._code.is_sure(self._arrays, self._position(imagine=False).state))
+        return self._has_target and bool(
+            self._code.is_sure(self._arrays, self._position(imagine=False).state)
+        )
 
     def choose(self, remaining: int) -> tuple[int, int | None] | None:
         """The next alternative and the seed it must share, if any; None if the method is done."""

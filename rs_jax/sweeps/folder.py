@@ -1,17 +1,16 @@
 """Writing to a results folder safely: whose it is, who holds it, and whole files or none."""
 
 import contextlib
-import os
 import re
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from rs_jax.errors import InputError
+from rs_jax.files.writing import PARTIAL, whole_file
 from rs_jax.sweeps.manifest import MANIFEST, DamagedManifest, Manifest, read_manifest
 
-LOCK, _PARTIAL = ".rs-jax.lock", ".rs-jax-partial-"
+LOCK = ".rs-jax.lock"
 SUMMARY, CURVES, PLOT, PAGE = "summary.csv", "curves.csv", "opportunity_cost.png", "report.html"
 REPORT_FILES = "report"
 _REPORT_NAME = re.compile(
@@ -33,26 +32,15 @@ def writing(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def replacing(path: Path, *, text: bool = False) -> Iterator[IO[Any]]:
-    """A file that takes `path`'s place only once it is whole."""
-    partial = path.with_name(_PARTIAL + uuid.uuid4().hex)
-    with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            options: dict[str, Any] = {"encoding": "utf-8", "newline": ""} if text else {}
-            with open(partial, "w" if text else "wb", **options) as file:
-                yield file
-            os.replace(partial, path)
-        finally:
-            partial.unlink(missing_ok=True)
+def replacing(path: Path, **options: bool) -> Iterator[IO[Any]]:
+    with writing(path), whole_file(path, **options) as file:
+        yield file
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:
-    with replacing(folder / MANIFEST) as file:
+    # Blocks need no sync, as a torn one is recomputed. This file marks the folder as ours.
+    with replacing(folder / MANIFEST, durable=True) as file:
         file.write(manifest.encode())
-        # Blocks need no sync, as a torn one is recomputed. This file marks the folder as ours.
-        file.flush()
-        os.fsync(file.fileno())
 
 
 def previous_manifest(folder: Path) -> Manifest | None:
@@ -63,7 +51,7 @@ def previous_manifest(folder: Path) -> Manifest | None:
         if not folder.is_dir():
             raise InputError(f"{folder} is a file; name a new or empty folder for the results.")
         names = sorted(path.name for path in folder.iterdir())
-    names = [n for n in names if not n.startswith((LOCK, _PARTIAL, ".DS_Store", "Thumbs.db"))]
+    names = [n for n in names if not n.startswith((LOCK, PARTIAL, ".DS_Store", "Thumbs.db"))]
     try:
         return read_manifest(folder) if names else None
     except DamagedManifest:
@@ -93,7 +81,7 @@ def locked(folder: Path) -> Iterator[None]:
     try:
         with writing(folder):
             for place in ("", "blocks/*/", f"{REPORT_FILES}/"):
-                for leftover in folder.glob(f"{place}{_PARTIAL}*"):
+                for leftover in folder.glob(f"{place}{PARTIAL}*"):
                     leftover.unlink()
         yield
     finally:

@@ -117,7 +117,7 @@ def _identify(workshop: Workshop, seed: int, design: Design, label: str) -> tupl
 def _best(problem: AbstractProblem) -> list[int]:
     if type(problem).instance is not AbstractProblem.instance:
         return []  # each replication draws its own truth
-    means = np.asarray(problem.means)
+    means = np.asarray(problem.mean)
     return np.flatnonzero(means == (means.min() if problem.minimize else means.max())).tolist()
 
 
@@ -133,7 +133,7 @@ def make_plan(sweep: Sweep) -> Plan:
             except Exception as error:
                 runs.append(Run(index, label, "", one_line(error)))
                 continue
-            design.cell.alternatives = len(problem.value.means)
+            design.cell.alternatives = len(problem.value.mean)
             design.cell.best = _best(problem.value)
             runs.append(Run(index, label, run_id))
     versions = {"rs-jax": __version__, "python": platform.python_version()}

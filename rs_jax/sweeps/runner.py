@@ -24,7 +24,7 @@ def run(
     overrides: Mapping[str, Any] | None = None,
     client: Any = None,
     plot: bool = True,
-    progress: Callable[[float], None] | None = None,
+    on_progress: Callable[[float], None] | None = None,
 ) -> Results:
     """Run a config in float64, or the part of it that the folder `out` does not yet hold.
 
@@ -36,12 +36,12 @@ def run(
         overrides: Values that replace the config's, such as `{"problem.path": "wind.nc"}`.
         client: A `dask.distributed.Client`. By default the work is done on the local devices.
         plot: False skips opportunity_cost.png.
-        progress: Called with the share of the missing work that is done, from 0 to 1.
+        on_progress: Called with the share of the missing work that is done, from 0 to 1.
     """
     folder = Path(out)
     plan = make_plan(expand(read_config(config, overrides)))
     with claimed(plan, folder):
-        results = execute(plan, folder, client, progress)
+        results = execute(plan, folder, client, on_progress)
         if plot:
             from rs_jax.sweeps.figures import write_overview
 

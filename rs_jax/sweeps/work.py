@@ -51,7 +51,7 @@ def compute(
                 pilot=job.pilot,
                 stop=stop,
                 keep_curves=False,
-                progress=progress,
+                on_progress=progress,
             )
     except Exception as error:  # a user's part may raise anything, and the other runs must go on
         return one_line(error)

@@ -48,7 +48,7 @@ def test_without_correlation_both_beliefs_hold_the_sample_mean_and_variance():
             belief = step(belief, 2, y)
         column = np.append(PILOT[:, 2], more)
         np.testing.assert_allclose(
-            [belief.mean[2], belief.noise[2], belief.count[2]],
+            [belief.mean[2], belief.noise_variance[2], belief.count[2]],
             [column.mean(), column.var(ddof=1), 11],
         )
 

@@ -15,7 +15,7 @@ from rs_jax.beliefs.base import Facts
 from rs_jax.beliefs.metamodel import KernelPrior, LinearPrior
 
 SIZE, LENGTHS = 30, np.array([0.7, 1.3])
-FIXED = {"length_scale": LENGTHS, "signal": 2.0, "noise": 0.3}
+FIXED = {"length_scale": LENGTHS, "signal": 2.0, "noise_variance": 0.3}
 
 
 def case(seed, count=24):
@@ -51,7 +51,7 @@ def test_fixed_scales_give_scikit_learns_answer(kernel, theirs, count):
     np.testing.assert_allclose(belief.mean, values.mean() + mean, rtol=1e-10)
     np.testing.assert_allclose(belief.covariance, covariance, atol=1e-10)
     assert prior.log_likelihood(*data) == pytest.approx(model.log_marginal_likelihood(), abs=1e-9)
-    np.testing.assert_allclose(belief.noise, 0.3)
+    np.testing.assert_allclose(belief.noise_variance, 0.3)
 
 
 def test_a_fractional_power_and_a_nugget_give_the_joint_normal_density():
@@ -85,7 +85,7 @@ def test_the_linear_model_is_ridge_regression_with_a_student_marginal(count):
     guess = 0.01 * values.var()
     noise = (guess + centred @ (centred - model.predict(rows))) / (count + 1)
     coefficients = noise * np.linalg.inv(rows.T @ rows + 0.2 * np.eye(6))
-    np.testing.assert_allclose(belief.noise, noise)
+    np.testing.assert_allclose(belief.noise_variance, noise)
     np.testing.assert_allclose(belief.covariance, basis @ coefficients @ basis.T, atol=1e-10)
     shape = guess * (np.eye(count) + rows @ rows.T / 0.2)
     expected = stats.multivariate_t.logpdf(centred, shape=shape, df=1)
@@ -106,7 +106,9 @@ def test_units_do_not_matter(prior):
     scaled = prior.belief(stretched, index, 1e6 * values - 5e8)
     np.testing.assert_allclose((scaled.mean + 5e8) / 1e6, plain.mean, rtol=1e-5)
     np.testing.assert_allclose(scaled.covariance / 1e12, plain.covariance, atol=1e-5)
-    np.testing.assert_array_equal(*(prior.design(Facts(SIZE, x), 9) for x in (features, stretched)))
+    np.testing.assert_array_equal(
+        *(prior._design(Facts(SIZE, x), 9) for x in (features, stretched))
+    )
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -118,7 +120,7 @@ def test_duplicate_and_constant_coordinates_and_exact_values(prior, dtype):
         belief = prior.belief(features, index, truth[index].astype(dtype))
         assert all(x.dtype == dtype and np.isfinite(x).all() for x in jax.tree.leaves(belief))
         np.testing.assert_allclose(belief.mean[:24], truth[:24], atol=0.01)
-        assert belief.noise.min() > 0 and belief.covariance.diagonal().min() >= 0
+        assert belief.noise_variance.min() > 0 and belief.covariance.diagonal().min() >= 0
 
 
 def test_repeats_tell_twins_apart():
@@ -131,8 +133,8 @@ def test_repeats_tell_twins_apart():
 
 def test_the_design_spreads_out_and_repeats_only_after_visiting_everyone():
     grid = np.mgrid[:9, :9].reshape(2, -1).T * 1.0
-    assert pdist(grid[np.asarray(KernelPrior().design(Facts(81, grid), 9))]).min() == 4
-    design = KernelPrior().design(Facts(4, np.array([0.0, 0, 1, 1])), 10)
+    assert pdist(grid[np.asarray(KernelPrior()._design(Facts(81, grid), 9))]).min() == 4
+    design = KernelPrior()._design(Facts(4, np.array([0.0, 0, 1, 1])), 10)
     assert sorted(np.bincount(design)) == [2, 2, 3, 3]
 
 
@@ -160,7 +162,7 @@ def test_the_engine_finds_a_peak_with_fewer_observations_than_alternatives():
         (lambda: KernelPrior(length_scale=[1, 0]), "length_scale"),
         (lambda: KernelPrior(length_scale=[1, 2, 3]).belief(*case(0)), "each of the 2 features"),
         (lambda: LinearPrior(ridge=0), "ridge"),
-        (lambda: KernelPrior().design(Facts(5), 3), "features="),
+        (lambda: KernelPrior()._design(Facts(5), 3), "features="),
         (lambda: KernelPrior().belief([0, np.nan], [0, 1], [1, 2]), "NaN"),
         (lambda: KernelPrior().belief([0, 1], [0, 2], [1, 2]), "from 0 to 1"),
         (lambda: KernelPrior().belief([0, 1], [0.0, 1.0], [1, 2]), "whole-number"),

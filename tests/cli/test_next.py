@@ -38,9 +38,7 @@ def more_runs(output):
 
 
 def test_independent_runs_get_the_linear_loss_allocation(ask):
-    expected = rs.allocations.linear_loss(
-        CLOSE.mean(axis=0), CLOSE.var(axis=0, ddof=1), 12, 50
-    ).tolist()
+    expected = rs.allocations.ll(CLOSE.mean(axis=0), CLOSE.var(axis=0, ddof=1), 12, 50).tolist()
     assert more_runs(ask(CLOSE, "--budget", "50", "--independent", "--json")) == expected
     assert (
         more_runs(ask(-CLOSE, "--budget", "50", "--independent", "--json", "--minimize"))

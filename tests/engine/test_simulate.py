@@ -84,7 +84,7 @@ def test_correct_selection_matches_the_closed_form(method, variance):
 
 def test_a_replication_depends_only_on_its_index_and_summaries_need_no_curves():
     shares, whole = [], pair()
-    later = pair(first_replication=3000, keep_curves=False, progress=shares.append)
+    later = pair(first_replication=3000, keep_curves=False, on_progress=shares.append)
     np.testing.assert_array_equal(later.selected[:1000], whole.selected[3000:])
     np.testing.assert_array_equal(pair(steps=30).opportunity_cost, whole.opportunity_cost[:, :31])
     assert shares == sorted(shares) and shares[-1] == 1

@@ -123,7 +123,7 @@ def test_choices_given_ninety_percent_are_right_that_often():
 
     found = jax.lax.map(decide, (truth[:, None] + normals[:, 1:], jax.random.split(KEY, trials)))
     stated = 1 - np.asarray(found.error_probability)
-    right = np.asarray(found.choice) == truth.argmax(axis=1)
+    right = np.asarray(found.selected) == truth.argmax(axis=1)
     near = np.abs(stated - 0.9) < 0.05
     assert near.sum() > 800
     assert right[near].mean() == pytest.approx(0.9, abs=0.03)

@@ -81,8 +81,8 @@ def test_known_covariance_adds_precisions():
     noise, doubt, guess = np.eye(3) + 0.7, np.array([1.0, 2.0, 0.1]), np.array([0.0, 1.0, 5.0])
     prior = ev.Student(guess, doubt)
     for posterior, covariance in (
-        (ev.paired_posterior(TABLE, prior=prior, covariance=noise), noise),
-        (ev.independent_posterior(TABLE, prior=prior, variance=1.7), 1.7 * np.eye(3)),
+        (ev.paired_posterior(TABLE, prior=prior, noise_covariance=noise), noise),
+        (ev.independent_posterior(TABLE, prior=prior, noise_variance=1.7), 1.7 * np.eye(3)),
     ):
         scale = np.linalg.inv(np.diag(1 / doubt) + 8 * np.linalg.inv(covariance))
         mean = scale @ (guess / doubt + np.linalg.solve(covariance, TABLE.sum(axis=0)))
@@ -108,7 +108,7 @@ def test_bootstrap_matches_the_dirichlet_moments():
         (lambda: ev.paired_posterior(TABLE[:3]), "needs 4 rows"),
         (lambda: ev.independent_posterior(TABLE[:1]), "has 1 runs but needs 2"),
         (lambda: ev.independent_posterior(TABLE, prior=ev.Beta(1, 1)), "must be a ConjugatePrior"),
-        (lambda: ev.independent_posterior(TABLE, variance=[1, 2]), "give one number, or 3"),
+        (lambda: ev.independent_posterior(TABLE, noise_variance=[1, 2]), "give one number, or 3"),
         (lambda: ev.binomial_posterior([5, 1], 3), "more successes than trials"),
         (lambda: ev.poisson_posterior([-1, 1], 3), "count of events"),
         (lambda: ev.Student([0, 1], [1, -1]), "scale"),

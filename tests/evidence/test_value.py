@@ -19,7 +19,7 @@ def test_the_value_is_the_gain_of_simulated_decisions(dof):
     estimate = np.average([np.full(trials, mean), average], 0, [1 / variance, samples / noise])
     for known, size in ((estimate, samples), (truth, np.inf)):
         gains = np.where(known > standard, truth - standard, 0)
-        options = {"standard": standard, "noise": noise, "samples": size, "dof": dof}
+        options = {"standard": standard, "noise_variance": noise, "samples": size, "dof": dof}
         found = float(value_of_information(mean, variance, **options))
         assert abs(found - gains.mean()) < 4 * stats.sem(gains)
 
@@ -34,23 +34,25 @@ def test_the_best_size_is_the_best_of_all_sizes():
     loss = (dof + z**2) / (dof - 1) * stats.t.pdf(z, dof) - z * stats.t.sf(z, dof)
     expected = np.vstack([np.zeros(cases), spread * loss - cost * sizes]).argmax(axis=0)
     assert (expected == 0).sum() > 30 and (expected > 20).sum() > 30 and expected.max() < 3000
-    found = best_sample_size(gap, variance, noise=noise, cost=cost, dof=dof)
+    found = best_sample_size(gap, variance, noise_variance=noise, cost=cost, dof=dof)
     np.testing.assert_array_equal(found, expected)
 
 
 def test_cheap_samples_follow_the_asymptotic_rule():
     expected = np.sqrt(4.0 * stats.norm.pdf(0.5) / 2e-9)
-    assert int(best_sample_size(0.5, 1.0, noise=4.0, cost=1e-9)) == pytest.approx(
+    assert int(best_sample_size(0.5, 1.0, noise_variance=4.0, cost=1e-9)) == pytest.approx(
         expected, rel=1e-3
     )
 
 
 def test_certainty_and_exact_samples_in_float32():
     variance, noise = np.array([[0, 1, 0], [1, 0, 0]], np.float32)
-    values = value_of_information(0.0, variance, noise=noise, samples=1)
+    values = value_of_information(0.0, variance, noise_variance=noise, samples=1)
     assert values.dtype == np.float32
     np.testing.assert_allclose(values, [0, stats.norm.pdf(0), 0], rtol=1e-5)
-    sizes = jax.jit(lambda v, n: best_sample_size(0.0, v, noise=n, cost=0.01))(variance, noise)
+    sizes = jax.jit(lambda v, n: best_sample_size(0.0, v, noise_variance=n, cost=0.01))(
+        variance, noise
+    )
     assert sizes.tolist() == [0, 1, 0]
 
 
@@ -62,7 +64,7 @@ def test_certainty_and_exact_samples_in_float32():
         (lambda: value_of_information(0, 1, samples=3), "needs noise"),
         (lambda: value_of_information(0, 1, dof=1), "dof"),
         (lambda: value_of_information([0, 1], [1, 2, 3]), "broadcast"),
-        (lambda: best_sample_size(0, 1, noise=1, cost=0), "cost"),
+        (lambda: best_sample_size(0, 1, noise_variance=1, cost=0), "cost"),
     ],
 )
 def test_bad_input_is_named(call, message):

@@ -27,13 +27,13 @@ def grid(tmp_path):
 
 def test_components_and_speeds_become_power(grid):
     cubic = rs.read_wind_farm(grid, u="u", v="v", size=2)
-    np.testing.assert_allclose(cubic.means, 0.6125 * np.array([2, 7.5, 13, 30]) ** 3)
+    np.testing.assert_allclose(cubic.mean, 0.6125 * np.array([2, 7.5, 13, 30]) ** 3)
     turbine = rs.read_wind_farm(grid, speed="knots", power="turbine", size=2)
-    np.testing.assert_allclose(turbine.means, [0, (7.5**3 - 27) / (12**3 - 27), 1, 0])
+    np.testing.assert_allclose(turbine.mean, [0, (7.5**3 - 27) / (12**3 - 27), 1, 0])
 
 
 def test_fill_values_are_masked_cells(grid):
-    assert rs.read_wind_farm(grid, variable="masked", size=2).means.tolist() == [2, 13, 30]
+    assert rs.read_wind_farm(grid, variable="masked", size=2).mean.tolist() == [2, 13, 30]
 
 
 @pytest.mark.parametrize(
@@ -62,5 +62,5 @@ def test_missing_and_foreign_files_are_named(tmp_path):
     ("stride", "site", "value"), [(1, 12, 0.4843), (2, 38, 0.4826), (3, 10, 0.4816)]
 )
 def test_rhode_island_best_sites(stride, site, value):
-    means = np.asarray(rs.read_wind_farm(data_file("rhode_island_wind.nc"), stride=stride).means)
+    means = np.asarray(rs.read_wind_farm(data_file("rhode_island_wind.nc"), stride=stride).mean)
     assert (len(means), means.argmax(), round(means.max(), 4)) == (64, site, value)

@@ -120,7 +120,7 @@ def test_options_settle_what_is_ambiguous(read):
     assert read("0.1,0.2\n3.5,4.5\n5.5,6.5\n", header=1).names == ("0.1", "0.2")
     assert read("Да,Нет\n1.5,2\n3,4\n".encode("cp1251"), encoding="cp1251").names == ("Да", "Нет")
     text = "model,cost,wait\na,1.5,7\nb,2,8\na,3,9\nb,4,1\n"
-    assert read(text, value="wait").values.tolist() == [[7, 8], [9, 1]]
+    assert read(text, value_column="wait").values.tolist() == [[7, 8], [9, 1]]
 
 
 @pytest.mark.parametrize(
@@ -139,7 +139,7 @@ def test_options_settle_what_is_ambiguous(read):
         ("a,b\n1,2\n1,234.5,6\n7,8\n", "row 3, column 3"),
         ("a b c\n1 2 3\n4 5\n6 7 9\n", "row 3 has fewer"),
         ("10,20\n" + "1.5,2.5\n" * 6, "--header 1"),
-        ("model,cost,wait\na,1,7\nb,2,8\na,3,9\nb,4,1\n", "--value (cost, wait)"),
+        ("model,cost,wait\na,1,7\nb,2,8\na,3,9\nb,4,1\n", "--value-column (cost, wait)"),
         ("name,value\na,1\n,2\na,3\n", "row 3, column 'name'"),
         ("a,a\n1,2\n3,4\n", "2 alternatives are called 'a'"),
         ('a,b\n"1,2\n3,4\n5,6\n7,8\n9,9\n', "row 2: a quotation mark"),

@@ -36,7 +36,7 @@ def test_linear_loss_is_the_published_formula_with_costs():
         if more.min() >= 0:
             break
         playing &= more >= 0
-    ours = np.asarray(rs.allocations.linear_loss(MEANS, VARIANCES, rows, budget, costs=costs))
+    ours = np.asarray(rs.allocations.ll(MEANS, VARIANCES, rows, budget, cost=costs))
     assert np.abs(ours - more).max() < 3 and budget - costs.min() < ours @ costs <= budget
 
 
@@ -69,10 +69,10 @@ def test_any_input_spends_the_budget_exactly(allocate):
 
 
 def test_bad_input_is_named():
-    with pytest.raises(rs.InputError, match="variances"):
+    with pytest.raises(rs.InputError, match="noise_variance"):
         rs.allocations.ocba([0, 1], [1, -1], 5, 10)
     with pytest.raises(rs.InputError, match="costs must be one number or 2"):
-        rs.allocations.linear_loss([0, 1], 1, 5, 10, costs=[1, 2, 3])
+        rs.allocations.ll([0, 1], 1, 5, 10, cost=[1, 2, 3])
 
 
 def test_the_challenger_has_the_law_of_redrawing_until_the_best_changes():

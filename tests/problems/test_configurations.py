@@ -15,32 +15,32 @@ def over_keys(function):
 
 
 def test_means_and_variances():
-    np.testing.assert_allclose(rs.problems.slippage(3, gap=2).means, [0, 0, 2])
-    np.testing.assert_allclose(rs.problems.monotone(3, gap=2).means, [4, 2, 0])
-    unequal = rs.problems.unequal_variances(3, noise=2, ratio=16, correlation=0.5)
+    np.testing.assert_allclose(rs.problems.slippage(3, gap=2).mean, [0, 0, 2])
+    np.testing.assert_allclose(rs.problems.monotone(3, gap=2).mean, [4, 2, 0])
+    unequal = rs.problems.unequal_variances(3, noise_variance=4, ratio=16, correlation=0.5)
     expected = [[16, 4, 2], [4, 4, 1], [2, 1, 1]]
     np.testing.assert_allclose(unequal.noise_covariance(), expected)
 
 
 def test_random_instances_draw_a_fresh_normal_truth():
     problem = rs.problems.random_instances(3, spread=2)
-    truths = over_keys(lambda key: problem.instance(key).means)
+    truths = over_keys(lambda key: problem.instance(key).mean)
     assert stats.kstest(truths.ravel(), "norm", (0, 2)).pvalue > 0.001
     assert jax.tree.structure(problem.instance(jax.random.key(0))) == jax.tree.structure(problem)
 
 
 def test_an_instance_is_observed_around_its_own_truth():
-    problem = rs.problems.random_instances(3, spread=5, noise=2, correlation=-0.4)
+    problem = rs.problems.random_instances(3, spread=5, noise_variance=4, correlation=-0.4)
     instance = problem.instance(jax.random.key(1))
     together = over_keys(instance.sample)
-    np.testing.assert_allclose(together.mean(axis=0), instance.means, atol=0.06)
+    np.testing.assert_allclose(together.mean(axis=0), instance.mean, atol=0.06)
     np.testing.assert_allclose(np.cov(together.T), 5.6 * np.eye(3) - 1.6, atol=0.16)
     alone = over_keys(lambda key: instance.observe_alone(instance.draw_alone(key), np.int32(2)))
-    assert stats.kstest(alone, "norm", (float(instance.means[2]), 2)).pvalue > 0.001
+    assert stats.kstest(alone, "norm", (float(instance.mean[2]), 2)).pvalue > 0.001
 
 
 def test_the_engine_scores_each_replication_against_its_own_truth():
-    problem = rs.problems.random_instances(2, spread=1, noise=2)
+    problem = rs.problems.random_instances(2, spread=1, noise_variance=4)
     options = {"key": jax.random.key(0), "steps": 0, "replications": 4000, "pilot": 4}
     costs = rs.simulate(problem, "conjugate", **options).opportunity_cost[:, 0]
     # The true difference has variance 2, and its posterior mean after the pilot has variance 1.
@@ -62,7 +62,7 @@ def test_bernoulli_outputs_are_binary_and_independent():
     [
         ("slippage", "gap", -1),
         ("monotone", "correlation", -0.5),
-        ("monotone", "noise", np.nan),
+        ("monotone", "noise_variance", np.nan),
         ("unequal_variances", "ratio", 0),
         ("random_instances", "spread", "wide"),
         ("random_instances", "alternatives", 1),

@@ -60,19 +60,19 @@ def test_borehole_truth_matches_the_printed_equations(alternatives):
     expected = [
         1 + np.mean(printed_gap(unit, *level) ** 2) for level in np.asarray(problem.features)
     ]
-    np.testing.assert_allclose(problem.means, expected, atol=1e-7)
+    np.testing.assert_allclose(problem.mean, expected, atol=1e-7)
     assert problem.minimize
 
 
 def test_borehole_best_level_and_observations():
     problem = rs.problems.borehole(30)
-    assert np.asarray(problem.features)[np.argmin(problem.means)].tolist() == [410, 10680]
-    assert np.min(problem.means) == pytest.approx(1.00005, abs=5e-6)
+    assert np.asarray(problem.features)[np.argmin(problem.mean)].tolist() == [410, 10680]
+    assert np.min(problem.mean) == pytest.approx(1.00005, abs=5e-6)
     draws = samples(problem)
-    assert np.all(np.abs(draws.mean(axis=0) - problem.means) < 4 * stats.sem(draws))
+    assert np.all(np.abs(draws.mean(axis=0) - problem.mean) < 4 * stats.sem(draws))
     assert np.abs(np.corrcoef(draws.T) - np.eye(30)).max() < 0.035
     # At the best level the gap is nearly zero, so 8 y is chi-squared on 8.
-    assert stats.kstest(8 * draws[:, np.argmin(problem.means)], stats.chi2(8).cdf).pvalue > 1e-3
+    assert stats.kstest(8 * draws[:, np.argmin(problem.mean)], stats.chi2(8).cdf).pvalue > 1e-3
 
 
 def test_wind_farm_cuts_a_window_and_leaves_masked_cells_out():
@@ -80,7 +80,7 @@ def test_wind_farm_cuts_a_window_and_leaves_masked_cells_out():
     field[:, 1, 2], field[0, 3, 4] = np.ma.masked, np.nan
     problem = rs.problems.wind_farm(field, origin=(1, 2), stride=2, size=2)
     assert np.asarray(problem.features).tolist() == [[1, 4], [3, 2], [3, 4]]
-    np.testing.assert_allclose(problem.means, field[1:, [1, 3, 3], [4, 2, 4]].mean(axis=0))
+    np.testing.assert_allclose(problem.mean, field[1:, [1, 3, 3], [4, 2, 4]].mean(axis=0))
 
 
 def test_synthetic_wind_is_strongly_correlated_and_bounded():

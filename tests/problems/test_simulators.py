@@ -24,9 +24,9 @@ def inventory_runs():
 
 
 def test_true_means_are_the_published_ones():
-    np.testing.assert_allclose(rs.problems.queues().means, [4.13, 3.70], atol=0.005)
+    np.testing.assert_allclose(rs.problems.queues().mean, [4.13, 3.70], atol=0.005)
     costs = [125.124, 121.346, 125.769, 131.545, 144.195]
-    np.testing.assert_allclose(rs.problems.inventory().means, costs, atol=0.0005)
+    np.testing.assert_allclose(rs.problems.inventory().mean, costs, atol=0.0005)
     assert rs.problems.queues().minimize and rs.problems.inventory().minimize
 
 
@@ -39,8 +39,8 @@ def test_a_long_queue_approaches_erlangs_steady_state():
 def test_queues_are_unbiased_and_synchronised():
     problem = rs.problems.queues(4)
     delays = runs(problem.sample, 40_000)
-    assert_unbiased(delays, problem.means)
-    assert_unbiased(np.diff(delays), np.diff(problem.means))
+    assert_unbiased(delays, problem.mean)
+    assert_unbiased(np.diff(delays), np.diff(problem.mean))
     assert np.corrcoef(delays.T)[0, 1] > 0.95
 
 
@@ -57,7 +57,7 @@ def test_queue_delay_takes_traced_rates():
 
 
 def test_inventory_is_unbiased_and_synchronised(inventory_runs):
-    assert_unbiased(inventory_runs, rs.problems.inventory().means)
+    assert_unbiased(inventory_runs, rs.problems.inventory().mean)
     assert np.corrcoef(inventory_runs.T)[0, 2] > 0.5
 
 
@@ -88,15 +88,15 @@ def test_inventory_has_the_law_of_a_textbook_simulation(inventory_runs):
 def test_the_grid_is_unbiased_at_its_corners_over_a_short_horizon():
     problem = rs.problems.inventory(4, months=3)
     np.testing.assert_array_equal(problem.features, [[0, 5], [0, 100], [95, 100], [95, 195]])
-    assert_unbiased(runs(problem.sample, 40_000), problem.means)
+    assert_unbiased(runs(problem.sample, 40_000), problem.mean)
 
 
 def test_the_large_grid_holds_the_published_policies():
     grid, published = rs.problems.inventory(400), rs.problems.inventory()
-    cost = dict(zip(map(tuple, grid.features.tolist()), grid.means.tolist(), strict=True))
+    cost = dict(zip(map(tuple, grid.features.tolist()), grid.mean.tolist(), strict=True))
     assert len(cost) == 400
     found = [cost[tuple(policy)] for policy in published.features.tolist()]
-    np.testing.assert_allclose(found, published.means, rtol=1e-10)
+    np.testing.assert_allclose(found, published.mean, rtol=1e-10)
 
 
 @pytest.mark.parametrize("name", ["queues", "inventory"])

@@ -298,6 +298,6 @@ def test_makes_the_engines_choices_on_the_same_observations():
         row = rows.setdefault(trial.seed, sample(problem, key_at(stream, 0, index)))
         selector.tell(trial, row[trial.alternative])
         if trial.number >= 8:
-            costs.append(0.2 - float(problem.means[selector.verdict().best]))
+            costs.append(0.2 - float(problem.mean[selector.verdict().best]))
     np.testing.assert_array_equal(selector.verdict().sample_counts - 3, result.sample_counts[0])
     np.testing.assert_allclose(costs, result.opportunity_cost[0])

@@ -76,7 +76,7 @@ def test_killing_a_worker_loses_nothing(client, private, tmp_path):
             psutil.Process(pids[killed[0]]).kill()
 
     config = private(replications=64)
-    rs.sweeps.run(config, tmp_path / "a", client=client, plot=False, progress=kill_a_busy_worker)
+    rs.sweeps.run(config, tmp_path / "a", client=client, plot=False, on_progress=kill_a_busy_worker)
     tiny.run(tmp_path / "b", replications=64)
     assert killed[0] not in client.nthreads()
     assert tiny.tables(tmp_path / "a") == tiny.tables(tmp_path / "b")

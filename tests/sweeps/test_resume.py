@@ -31,7 +31,7 @@ def test_an_interrupted_sweep_computes_only_what_is_missing(uninterrupted, tmp_p
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        rs.sweeps.run(tiny.config(), tmp_path, progress=interrupt)
+        rs.sweeps.run(tiny.config(), tmp_path, on_progress=interrupt)
     kept = tiny.blocks(tmp_path)
     assert len(kept) == 3
     assert len(rs.sweeps.load(tmp_path).failures) == 3
@@ -131,7 +131,7 @@ def test_old_tables_do_not_outlive_their_config(finished):
     for name in ("report.html", "report/samples-2.pdf", "report/notes.md", "notes.txt"):
         (finished / name).write_text("x")
     with pytest.raises(KeyboardInterrupt):
-        rs.sweeps.run(tiny.config(seed=5), finished, progress=interrupt)
+        rs.sweeps.run(tiny.config(seed=5), finished, on_progress=interrupt)
     left = {path.name for path in finished.rglob("[!.]*.*") if path.suffix != ".npz"}
     assert left == {"manifest.json", "notes.md", "notes.txt"}
 
@@ -188,7 +188,7 @@ def test_a_second_run_is_refused_while_the_first_holds_the_folder(uninterrupted,
                 tiny.run(tmp_path, seed=9)
             refusals.append(caught)
 
-    rs.sweeps.run(tiny.config(), tmp_path, plot=False, progress=intrude)
+    rs.sweeps.run(tiny.config(), tmp_path, plot=False, on_progress=intrude)
     assert refusals
     assert tiny.tables(tmp_path) == tiny.tables(uninterrupted)
 

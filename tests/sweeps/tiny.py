@@ -38,15 +38,15 @@ def optimist(bonus: float = 1.0, poison: float = 0.0):
 
 
 class Ladder(rs.problems.AbstractProblem):
-    means: jax.Array
+    mean: jax.Array
     features: None = None
     minimize: bool = eqx.field(static=True, default=False)
 
     def draw(self, key):
         return jax.random.normal(key)
 
-    def observe(self, noise, k):
-        return self.means[k] + (k + 1) * noise
+    def observe(self, draw, k):
+        return self.mean[k] + (k + 1) * draw
 
 
 def ladder(gap: float = 0.3):

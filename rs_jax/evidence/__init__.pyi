@@ -1,0 +1,16 @@
+from .assessment import Evidence as Evidence
+from .assessment import assess as assess
+from .bootstrap import bootstrap_draws as bootstrap_draws
+from .input_models import input_posterior as input_posterior
+from .input_uncertainty import InputStudy as InputStudy
+from .input_uncertainty import input_study as input_study
+from .normal import ConjugatePrior as ConjugatePrior
+from .normal import independent_posterior as independent_posterior
+from .normal import paired_posterior as paired_posterior
+from .posteriors import Beta as Beta
+from .posteriors import Gamma as Gamma
+from .posteriors import Student as Student
+from .rates import binomial_posterior as binomial_posterior
+from .rates import poisson_posterior as poisson_posterior
+from .value import best_sample_size as best_sample_size
+from .value import value_of_information as value_of_information
