@@ -17,9 +17,9 @@ def _pairing(plan: NextRuns) -> str:
     if plan.enough or plan.verdict is None:
         return line
     return (
-        f"{line}\nTake {plan.more.max():,} new seeds, and run each alternative on the "
-        "first of them. "
-        "Add a row for each seed, leave the other cells empty, and pass --paired from then on."
+        f"{line}\nTake {plan.more.max():,} new seeds. An alternative that needs m more runs is run "
+        "on the first m of them.\nKeep a seed's runs in one row, or under that seed in a long "
+        "table. Leave out the runs not made, and pass --paired from then on."
     )
 
 

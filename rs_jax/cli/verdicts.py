@@ -49,13 +49,13 @@ def row_label(row: dict[str, Any]) -> str:
 
 
 def _number_format(rows: list[dict[str, Any]]) -> str:
-    """Enough decimals for two digits of a typical interval and one of the leader's lead."""
+    """Enough decimals for two digits of a typical interval and of the leader's lead."""
     widths = [row["high"] - row["low"] for row in rows if row["high"] > row["low"]]
     if not widths:
         return ".10g"
     finest = float(np.median(widths)) / 10
     if leads := [lead for row in rows if (lead := abs(row["mean"] - rows[0]["mean"]))]:
-        finest = min(finest, max(min(leads), finest / 1000))
+        finest = min(finest, max(min(leads) / 10, finest / 1000))
     decimals = max(0, -math.floor(math.log10(finest)))
     return f".{decimals}f" if decimals <= 8 and finest < 1e12 else ".4g"
 
@@ -126,6 +126,7 @@ def print_table(verdict: Verdict, top: int = 10, *, pairing_hint: bool = False) 
     console.print(table)
     if hidden := len(verdict.names) - sum(1 + row["twins"] for row in rows):
         print(f"... and {hidden:,} more; --top 0 shows all.")
+    print("exp. loss: how far a choice is expected to fall short of the true best.")
     print("", *map(for_stdout, _conclusions(verdict)), sep="\n")
 
 

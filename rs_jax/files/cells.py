@@ -104,6 +104,12 @@ def from_text(text: str) -> Cells:
     return _rectangle(flat, lengths, range(1, len(lengths) + 1), separator)
 
 
+def _count_numbers(rows: Iterable[Sequence[object]]) -> int:
+    """Up to a table's worth, so that a sheet of notes loses and the first real table wins."""
+    found = (cell for row in rows for cell in row if isinstance(cell, int | float))
+    return len(list(itertools.islice(found, 20)))
+
+
 def from_workbook(content: bytes, sheet: str | None, notes: list[str]) -> Cells:
     import openpyxl
 
@@ -116,15 +122,14 @@ def from_workbook(content: bytes, sheet: str | None, notes: list[str]) -> Cells:
             for page in pages.values():
                 page.reset_dimensions()  # Some writers record them wrongly.
             if sheet is None:
-                filled = [
-                    title
+                sizes = {
+                    title: _count_numbers(page.values)
                     for title, page in pages.items()
                     if page.sheet_state == "visible"
-                    and any(isinstance(c, int | float) for row in page.values for c in row)
-                ]
-                sheet = next(iter(filled or pages))
-                if len(filled) > 1:
-                    notes.append(f"Read sheet {sheet!r} of {len(filled)}; --sheet picks another.")
+                }
+                sheet = max(sizes, key=sizes.__getitem__, default=next(iter(pages)))
+                if (filled := sum(map(bool, sizes.values()))) > 1:
+                    notes.append(f"Read sheet {sheet!r} of {filled}; --sheet picks another.")
             if sheet not in pages:
                 raise unknown_name("sheet", sheet, pages)
             rows = (["" if c is None else str(c) for c in row] for row in pages[sheet].values)

@@ -160,8 +160,18 @@ def pivot(body: Body, name: int, values: np.ndarray, keys: list[int], notes: lis
         slots = rows * len(names) + columns
         first = np.unique(slots, return_index=True)[1]
         if len(first) < len(slots):
-            again = body.rows[np.setdiff1d(np.arange(len(slots)), first)[0]]
-            notes.append(f"Row {again} repeats an alternative's {key_names}, so runs do not pair.")
+            again = np.setdiff1d(np.arange(len(slots)), first)[0]
+            # Labels that mostly repeat are groups. A few repeats are slips that would unpair all.
+            if len(runs) < len(first) > 0.8 * len(slots):
+                raise InputError(
+                    f"rows {body.rows[np.argmax(slots == slots[again])]} and {body.rows[again]} "
+                    f"have the same {body.names[name]} and {key_names}; delete one, or --ignore "
+                    f"{key_names} to treat the runs as independent."
+                )
+            notes.append(
+                f"Row {body.rows[again]} repeats an alternative's {key_names}, so runs are not "
+                "matched by it."
+            )
         elif len(runs) < len(slots):
             notes.append(f"Runs are matched by {key_names}.")
             return Pivot(names, _spread(rows, columns, values), runs)

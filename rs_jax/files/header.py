@@ -15,6 +15,7 @@ _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|mean|average|avg|median|min|max|count|sd|std|st\.? ?dev|variance",
     re.IGNORECASE,
 )
+_MOST_ROWS_BY_HAND = 100_000  # nobody types a row of averages into a longer table
 
 
 @dataclass(frozen=True)
@@ -83,17 +84,36 @@ def _is_header(text: np.ndarray, number: int, numeric: np.ndarray) -> bool:
     return False
 
 
+def _labelled_summaries(text: np.ndarray) -> list[int]:
+    """Rows that begin like "Avg cost" in a column that otherwise holds seeds, dates or nothing."""
+    found: list[int] = []
+    unlabelled = np.ones(len(text), bool)
+    for column in text.T[: 3 if len(text) <= _MOST_ROWS_BY_HAND else 0]:
+        words = {cell for cell in set(column) if is_word(cell) and not re.search(r"\d", cell)}
+        if words and all(re.match(rf"(?:{_SUMMARY.pattern})\b", w, re.IGNORECASE) for w in words):
+            rows = [row for row in np.flatnonzero(unlabelled).tolist() if column[row] in words]
+            found += rows if len(rows) == len(words) < len(text) / 2 else []
+        unlabelled &= column == ""
+    return found
+
+
 def _without_summaries(body: Body, notes: list[str]) -> Body:
-    """Drop closing rows such as "Mean", unless that word also labels rows above them."""
+    """Drop those, and closing rows such as "Mean" unless that word also labels rows above."""
+
+    def label(index: int) -> str:
+        return next(cell for cell in body.text[index] if cell)
+
     end = len(body.text)
     while end > 1:
-        first = next(cell for cell in body.text[end - 1] if cell)
+        first = label(end - 1)
         is_summary = _SUMMARY.fullmatch(first.rstrip(":")) or first.startswith(("# ", "```"))
         if not is_summary or (body.text[: end - 1] == first).any():
             break
         end -= 1
-        notes.append(f"Left out row {body.rows[end]} ({first}), which is not a run.")
-    return Body(body.names, body.named, body.text[:end], body.rows[:end])
+    dropped = sorted({*_labelled_summaries(body.text), *range(end, len(body.text))})
+    notes += [f"Left out row {body.rows[i]} ({label(i)}), which is not a run." for i in dropped]
+    text, rows = (np.delete(part, dropped, axis=0) for part in (body.text, body.rows))
+    return Body(body.names, body.named, text, rows)
 
 
 def _check_widths(cells: Cells, text: np.ndarray, rows: np.ndarray, width: int) -> None:

@@ -9,7 +9,7 @@ from rs_jax.files.numbers import is_missing, is_number, is_whole, is_word, parse
 _RUN = r"rep|repl|replication|replicate|repetition|repeat|run|trial|iter|iteration|fold|resample"
 _LABEL = re.compile(
     rf"({_RUN}|sample|obs|observation|row|draw|batch|block|split|instance|step|episode|n|#"
-    r"|year|month|week|day|hour|datetime|random state|unnamed \d+)s?( #)?"
+    r"|year|month|week|day|hour|datetime|random state|rng|crn|stream|unnamed \d+)s?( #)?"
     r"|(.* )?(id|seed|index|idx|date|timestamp)|(id|seed) ?\d+"
     rf"|(({_RUN}|sample|row) ?)?(number|num|no|nr)"
 )
@@ -40,7 +40,7 @@ def is_value_name(name: str) -> bool:
 
 
 def is_seed_name(name: str) -> bool:
-    return _words(name).endswith(("seed", "random state"))
+    return _words(name).endswith(("seed", "random state", "rng"))
 
 
 def is_numbered_run(name: str) -> bool:

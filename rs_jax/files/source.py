@@ -46,7 +46,7 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
     return content
 
 
-def _marked_encoding(content: bytes) -> str | None:
+def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return encoding
@@ -59,7 +59,7 @@ def _marked_encoding(content: bytes) -> str | None:
 
 
 def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    known = encoding or _marked_encoding(content)
+    known = encoding or marked_encoding(content)
     try:
         text = content.decode(known or "utf-8")
     except LookupError:

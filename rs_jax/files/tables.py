@@ -70,13 +70,33 @@ def _one(body: Body, choice: str | int, option: str) -> int:
     return found[0]
 
 
-def _note_unused(body: Body, kinds: dict[int, str | None], notes: list[str]) -> None:
+def _note_unused(body: Body, kinds: dict[int, str | None], flag: str, notes: list[str]) -> None:
     empty = [body.names[i] for i, kind in kinds.items() if kind == "empty" and body.named[i]]
     others = [body.names[i] for i, kind in kinds.items() if kind != "empty"]
     if others:
-        notes.append(f"Set aside, not ranked: {listed(others, 12)}. --columns chooses otherwise.")
+        notes.append(f"Set aside, not ranked: {listed(others, 12)}. {flag} chooses otherwise.")
     if empty:
         notes.append(f"Set aside because they hold no results: {listed(empty, 12)}.")
+
+
+def _check_like_with_like(
+    body: Body, kinds: dict[int, str | None], values: np.ndarray, notes: list[str]
+) -> None:
+    """Columns of quite different sizes may be several metrics, and not alternatives at all."""
+    results = [index for index, kind in kinds.items() if kind is None]
+    low, high = np.fmin.reduce(abs(values)), np.fmax.reduce(abs(values))
+    if not np.fmax.reduce(low) > 3 * np.fmin.reduce(high):
+        return
+    small, large = (body.names[results[k]] for k in (np.nanargmin(high), np.nanargmax(low)))
+    for index in range(results[0]):
+        groups = Counter(body.text[:, index]) if kinds.get(index) == "text" else {}
+        if len(groups) > 1 and "" not in groups and min(groups.values()) > 1:
+            raise InputError(
+                f"column {body.names[index]!r} may name the alternatives, as {small!r} and "
+                f"{large!r} look like different metrics; choose one with --value-column, or "
+                "compare columns with --columns."
+            )
+    notes.append(f"{large} is over three times {small} in every run; check that both are results.")
 
 
 def _wide(body: Body, kinds: dict[int, str | None], values: np.ndarray, notes: list[str]) -> Table:
@@ -87,7 +107,7 @@ def _wide(body: Body, kinds: dict[int, str | None], values: np.ndarray, notes: l
         names, values = body.text[:, texts[0]].tolist(), values.T
         notes.append(f"Read each row as an alternative, named by {body.names[texts[0]]}.")
         del unused[texts[0]]
-    _note_unused(body, unused, notes)
+    _note_unused(body, unused, "--columns", notes)
     name, count = Counter(names).most_common(1)[0]
     if count > 1:
         raise InputError(f"{count} alternatives are called {name!r}; give each its own name.")
@@ -155,6 +175,8 @@ def read_table(
                     "choose them with --columns."
                 )
             values = layout.read_numbers(body, chosen, decimal, grid.separator)
+            if columns is None:
+                _check_like_with_like(body, kinds, values, notes)
             return replace(_wide(body, kinds, values, notes), notes=tuple(notes))
         kinds.pop(name_at, None)
         value_at = (
@@ -165,7 +187,9 @@ def read_table(
         kinds.pop(value_at, None)
         keys = _pairing_columns(body, kinds) if pair_by is None else positions(body.names, pair_by)
         notes.append(f"Long table: {body.names[value_at]} for each {body.names[name_at]}.")
-        _note_unused(body, {i: kind for i, kind in kinds.items() if i not in keys}, notes)
+        _note_unused(
+            body, {i: kind for i, kind in kinds.items() if i not in keys}, "--value-column", notes
+        )
         values = layout.read_numbers(body, [value_at], decimal, grid.separator)[:, 0]
         wide = layout.pivot(body, name_at, values, keys, notes)
         return Table(wide.names, wide.values, wide.keys is not None, wide.keys, tuple(notes))

@@ -6,8 +6,9 @@ alternative missed. They assume that a cell is not missing because of its own va
 """
 
 import numpy as np
+from scipy import special
 
-Estimate = tuple[np.ndarray, np.ndarray, int]  # The mean, scale matrix and dof of a t.
+Estimate = tuple[np.ndarray, np.ndarray, int | np.ndarray]  # The mean, scale matrix and dof of a t.
 
 
 def by_learned_covariance(values: np.ndarray) -> Estimate | None:
@@ -38,7 +39,19 @@ def by_learned_covariance(values: np.ndarray) -> Estimate | None:
     return origin + spread * (scale @ pull), scale * np.outer(spread, spread), dof
 
 
-def by_row_effects(values: np.ndarray) -> Estimate:
+def _runs_to_go_by(mean: np.ndarray, scale: np.ndarray, runs: np.ndarray, sign: int) -> np.ndarray:
+    """The contenders all take the fewest runs among them, so that their shared noise cancels.
+
+    A rival that is far behind keeps its own count, and does not blur the others' comparison.
+    """
+    leader = np.argmax(sign * mean)
+    apart = np.sqrt((np.diag(scale) + scale[leader, leader] - 2 * scale[leader]).clip(min=1e-300))
+    chance = special.stdtr(np.minimum(runs, runs[leader]) - 1, -abs(mean - mean[leader]) / apart)
+    contends = chance >= np.delete(chance, leader).max(initial=0) / 10
+    return np.minimum(runs, runs[contends].min())
+
+
+def by_row_effects(values: np.ndarray, sign: int) -> Estimate:
     """Fit mean + a random effect for each row, with a sandwich scale that allows any covariance."""
     present = ~np.isnan(values)
     seen, origin = present.astype(float), np.nanmean(values, axis=0)
@@ -57,5 +70,7 @@ def by_row_effects(values: np.ndarray) -> Estimate:
         noise_ratio = np.clip(own / shared, 1e-8, 1e8) if shared > 0 else 1e8
     scores = seen * (residuals - (share * residuals.sum(axis=1))[:, None])
     influence = np.linalg.solve(information, scores.T)
-    fewest = int(in_column.min())
-    return origin + shift, influence @ influence.T * fewest / (fewest - 1), fewest - 1
+    mean, scale = origin + shift, influence @ influence.T
+    runs = _runs_to_go_by(mean, scale, in_column, sign)
+    widening = np.sqrt(runs / (runs - 1))
+    return mean, scale * np.outer(widening, widening), runs - 1

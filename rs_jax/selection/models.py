@@ -35,10 +35,10 @@ def _described(posterior: evidence.Student, prior: Any, known: Any) -> str:
     return f"Normal model, {kind} prior: {shape}."
 
 
-def _with_missing_cells(values: np.ndarray, notes: list[str]) -> evidence.Student:
-    estimate, way = incomplete.by_learned_covariance(values), "the complete rows' covariance"
+def _with_missing_cells(values: np.ndarray, sign: int, notes: list[str]) -> evidence.Student:
+    estimate, way = incomplete.by_learned_covariance(values), "how the columns move together"
     if estimate is None:
-        estimate, way = incomplete.by_row_effects(values), "an effect fitted for each row"
+        estimate, way = incomplete.by_row_effects(values, sign), "how high or low each row ran"
     notes.append(
         f"Missing cells ({np.isnan(values).sum():,}) are taken as missing at random, and means are "
         f"adjusted by {way}: approximately a {_degrees(estimate[2])}."
@@ -77,7 +77,7 @@ def normal(
             values, prior=prior, noise_variance=noise_variance
         )
     elif is_default and not complete.all():
-        return _with_missing_cells(values, notes)
+        return _with_missing_cells(values, question.sign, notes)
     elif is_default and len(values) < 2 * values.shape[1]:
         # The reference prior would more than double every variance, and fails at R <= K.
         return _with_few_rows(values, question, notes)

@@ -56,14 +56,11 @@ def _paired_runs(values: np.ndarray, means: np.ndarray, leader: int, budget: int
 
 
 def _why_enough(verdict: Verdict, probability: float, loss: float | None) -> tuple[bool, str]:
-    first = verdict.ranking[0]
+    first, top = verdict.ranking[0], f"the {'lowest' if verdict.minimize else 'highest'} mean"
     if verdict.probability_within is None:
-        chance, claim = 1 - verdict.error_probability, "is best"
+        chance, claim = 1 - verdict.error_probability, f"has {top}"
     else:
-        chance, claim = (
-            verdict.probability_within[first],
-            f"is within {verdict.delta:g} of the best",
-        )
+        chance, claim = verdict.probability_within[first], f"is within {verdict.delta:g} of {top}"
     state = f"{verdict.best} {claim} with probability {format_probability(chance)}"
     if chance >= probability:
         return (
@@ -92,6 +89,11 @@ def next_runs(
     checks.whole_number("--budget", budget, 1, 10**9)
     checks.number_in("--probability", probability, 0, 1)
     checks.setting("--loss", loss, 0)
+    if len(table.names) < 2:
+        raise InputError(
+            f"The table has one alternative, {table.names[0]}, so there is nothing to choose. For "
+            "a long table, pass --name-column and --value-column; in a workbook, check --sheet."
+        )
     counts = np.count_nonzero(~np.isnan(table.values), axis=0)
     paired = table.paired if paired is None else paired
     lacking = (_FEWEST_RUNS - counts).clip(min=0)

@@ -1,6 +1,5 @@
 """Where a config comes from: a file, a shipped name or a mapping, and overrides on top."""
 
-import codecs
 import os
 import re
 import tomllib
@@ -9,16 +8,10 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rs_jax.errors import InputError, unknown_name
+from rs_jax.files.source import marked_encoding
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
-# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SLIPS = {
     "\\": "Write Windows paths in single quotes.",
     "\xa0": "Replace its no-break spaces with plain ones.",
@@ -87,7 +80,7 @@ def _parse(path: Path) -> dict[str, Any]:
         raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    encoding = marked_encoding(raw) or "utf-8"
     try:
         text = raw.decode(encoding)
     except UnicodeDecodeError as error:

@@ -59,10 +59,17 @@ def test_paired_runs_put_the_leader_on_every_new_seed(ask):
 
 
 def test_says_when_the_evidence_is_enough(ask):
-    assert "already enough: [red]c is best" in ask(CLOSE, "--budget", "50", "--minimize")
+    assert "already enough: [red]c has the lowest mean" in ask(
+        CLOSE, "--budget", "50", "--minimize"
+    )
     for target in (["--delta", "3"], ["--loss", "2"]):
         answer = ask(CLOSE, "--budget", "50", "--json", *target)
         assert json.loads(answer)["enough"] and more_runs(answer) == [0, 0, 0]
+
+
+def test_one_alternative_is_no_decision(ask):
+    with pytest.raises(rs.InputError, match="one alternative, a,"):
+        ask(CLOSE, "--budget", "50", "--columns", "1")
 
 
 def test_thin_alternatives_are_filled_first(ask):

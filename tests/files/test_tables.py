@@ -104,6 +104,34 @@ def test_results_under_a_label_like_name_are_ranked(read):
     assert read("a,b\n1,2\n2,3\n3,4\n").names == ("a", "b")
 
 
+@pytest.mark.parametrize("label", ["Average", "Avg cost"])
+@pytest.mark.parametrize("runs", ["5,6,9", ",,", "Run 1,Run 2,Run 3"])
+def test_a_row_of_averages_is_left_out_though_runs_follow_it(read, label, runs):
+    first, second, third = runs.split(",")
+    table = read(f"run,a,b\n{first},1.5,2\n{second},2.5,4\n{label},2,3\n{third},3.5,1\n")
+    assert table.values.tolist() == [[1.5, 2], [2.5, 4], [3.5, 1]]
+    assert f"Left out row 4 ({label}), which is not a run." in table.notes
+
+
+def test_alternatives_named_like_summaries_are_kept(read):
+    text = "name,value\n" + "".join(f"{n},{v}.5\n" for v in "123" for n in ("mean", "median"))
+    assert read(text).values.shape == (3, 2)
+
+
+def test_a_column_of_another_size_is_pointed_out(read):
+    assert "x is over three times a" in read("x,a,b\n871,1.5,2\n233,3,4\n").notes[0]
+
+
+def test_a_sheet_of_notes_is_passed_over(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["Version", 3])
+    runs = book.create_sheet("Runs")
+    for row in (["a", "b"], [1.5, 2], [3, 4]):
+        runs.append(row)
+    book.save(tmp_path / "book.xlsx")
+    assert read_table(tmp_path / "book.xlsx").names == ("a", "b")
+
+
 def test_alternatives_may_be_numbered(read):
     assert read("system,cost\n1,3.5\n2,4\n1,3.2\n2,4.4\n").names == ("1", "2")
 
@@ -140,6 +168,11 @@ def test_options_settle_what_is_ambiguous(read):
         ("a b c\n1 2 3\n4 5\n6 7 9\n", "row 3 has fewer"),
         ("10,20\n" + "1.5,2.5\n" * 6, "--header 1"),
         ("model,cost,wait\na,1,7\nb,2,8\na,3,9\nb,4,1\n", "--value-column (cost, wait)"),
+        ("Szenario;Kosten;Zeit\na;91,5;7\nb;92;8\na;93;9\nb;94;6\n", "'Szenario' may name"),
+        (
+            "name,seed,value\n" + "".join(f"{n},{s},1.5\n" for s in "123" for n in "ab") + "b,1,2",
+            "rows 3 and 8 have the same name and seed",
+        ),
         ("name,value\na,1\n,2\na,3\n", "row 3, column 'name'"),
         ("a,a\n1,2\n3,4\n", "2 alternatives are called 'a'"),
         ('a,b\n"1,2\n3,4\n5,6\n7,8\n9,9\n', "row 2: a quotation mark"),

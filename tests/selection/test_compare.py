@@ -97,7 +97,11 @@ def test_a_missing_hard_row_does_not_flatter_an_alternative():
 
 
 @pytest.mark.parametrize(
-    ("estimate", "rows"), [(incomplete.by_row_effects, 15), (incomplete.by_learned_covariance, 40)]
+    ("estimate", "rows"),
+    [
+        (lambda table: incomplete.by_row_effects(table, 1), 15),
+        (incomplete.by_learned_covariance, 40),
+    ],
 )
 def test_intervals_with_missing_cells_cover_the_truth(estimate, rows):
     rng, covered = np.random.default_rng(0), []
@@ -106,8 +110,20 @@ def test_intervals_with_missing_cells_cover_the_truth(estimate, rows):
         table[np.arange(rows // 2), rng.integers(3, size=rows // 2)] = np.nan
         mean, scale, dof = estimate(table)
         spread = np.sqrt(scale[0, 0] + scale[1, 1] - 2 * scale[0, 1])
-        covered.append(abs(mean[0] - mean[1]) < stats.t.ppf(0.95, dof) * spread)
+        covered.append(
+            abs(mean[0] - mean[1]) < stats.t.ppf(0.95, np.resize(dof, 3)[:2].min()) * spread
+        )
     assert np.mean(covered) == pytest.approx(0.9, abs=0.04)
+
+
+def test_a_hopeless_alternative_with_few_runs_does_not_blur_the_rest():
+    rng = np.random.default_rng(0)
+    table = rng.normal([0.5, 0, -60], 1, (60, 3)) + rng.normal(0, 5, (60, 1))
+    table[3:, 2] = np.nan
+    verdict, without = rs.compare(table, paired=True), rs.compare(table[:, :2])
+    assert verdict.error_probability == pytest.approx(without.error_probability, abs=0.003)
+    widths = np.diff(verdict.interval).ravel()
+    assert widths[2] > 2 * widths[0]
 
 
 def test_quantile_posterior_is_binomial_over_the_order_statistics():
