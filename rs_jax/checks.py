@@ -99,6 +99,16 @@ def setting(name: str, value: Any, low: float, high: float = math.inf, ends: str
     return np.asarray(value, float)
 
 
+def one_belief(belief: Any, kind: type = object) -> None:
+    if not isinstance(belief, kind):
+        raise InputError(
+            f"This function takes a {kind.__name__}, not {type(belief).__name__}. A method's own "
+            "belief goes to its `update` and `policy`."
+        )
+    if (shape := np.shape(getattr(belief, "mean", ()))[:-1]) != ():
+        raise InputError(f"This is a batch of beliefs, of shape {shape}; use jax.vmap.")
+
+
 def observation(k: Any, y: Any, mean: Array) -> tuple[Array, Array]:
     """An alternative's index and its observed value, to suit a belief with this mean."""
     if not is_traced(k):

@@ -6,13 +6,11 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array
 
 from rs_jax import checks
-from rs_jax.beliefs.base import AbstractPrior, Facts
 from rs_jax.beliefs.independent import IndependentBelief, independent_update
 from rs_jax.beliefs.kalman import KalmanBelief, KnownCovariancePrior, kalman_update
 from rs_jax.beliefs.metamodel import KernelPrior, LinearPrior
@@ -20,8 +18,7 @@ from rs_jax.beliefs.niw import NormalInverseWishart, RoundBelief, round_update
 from rs_jax.beliefs.paired import PairedBelief, paired_update
 from rs_jax.beliefs.rules import kl_update, numbered_update, rule_number
 from rs_jax.errors import InputError, unknown_name
-from rs_jax.numerics.lanes import argmax, lanes_last, positions
-from rs_jax.policies.base import AbstractPolicy, Choice, Progress
+from rs_jax.numerics.lanes import argmax
 from rs_jax.policies.independent import (
     TwoStagePrior,
     follow_plan,
@@ -51,8 +48,9 @@ def largest_mean(belief: Any) -> Array:
 class Method(eqx.Module):
     """How to start, learn, sample and select. All four parts are pure functions; larger is better.
 
-    - `prior(pilot)` turns a [n, K] table into a belief: any pytree of arrays with a `mean`.
-    - `update(belief, k, y)` returns the belief after observing `y` of alternative `k`.
+    - `prior(pilot)` turns a [n, K] table into a belief: a pytree with a `mean` attribute, [K].
+    - `update(belief, k, y)` returns the belief after observing `y` of alternative `k`. Beside a
+      policy that shares draws, it takes the keyword `same_draw` too.
     - `policy(belief, progress, key)` returns the next alternative's index, or a `Choice`.
     - `select(belief)` returns the final pick, by default the largest mean.
 
@@ -95,70 +93,6 @@ def as_method(method: str | Method) -> Method:
     if not isinstance(method, Method):
         raise InputError(f"method must be a name or an rs.Method, not {method!r}.")
     return method
-
-
-# The engine and the Selector both drive a method through the functions below.
-
-
-def shares_draws(method: Method) -> bool:
-    return isinstance(method.policy, AbstractPolicy) and method.policy.shares_draws
-
-
-def pilot_design(method: Method, facts: Facts, pilot: int) -> Array | None:
-    """The alternatives that the pilot observes once each, or None for `pilot` full rows."""
-    return method.prior._design(facts, pilot) if isinstance(method.prior, AbstractPrior) else None
-
-
-def first_belief(method: Method, values: Array, facts: Facts, design: Array | None) -> Any:
-    if isinstance(method.prior, AbstractPrior):
-        return method.prior(values, facts, design)
-    return method.prior(values)
-
-
-def first_progress(size: int, steps: Array) -> Progress:
-    return Progress(
-        jnp.zeros(size, jnp.int32), jnp.asarray(steps, jnp.int32), jnp.zeros(size, bool)
-    )
-
-
-def choose(method: Method, belief: Any, progress: Progress, key: PRNGKeyArray) -> Choice:
-    answer = method.policy(belief, progress, key)
-    choice = answer if isinstance(answer, Choice) else Choice(answer)
-    alternative = jnp.asarray(choice.alternative)
-    if alternative.shape != () or not jnp.issubdtype(alternative.dtype, jnp.integer):
-        raise InputError(
-            "A policy must return one alternative's index, not an array of "
-            f"{alternative.dtype} with shape {alternative.shape}."
-        )
-    if choice.same_draw is not False and not shares_draws(method):
-        raise InputError(
-            "A policy that sets same_draw must be an AbstractPolicy with shares_draws."
-        )
-    same_draw = choice.same_draw & progress.on_draw.any() if shares_draws(method) else False
-    return Choice(alternative.astype(jnp.int32), same_draw, choice.done)
-
-
-def learn(
-    method: Method, belief: Any, progress: Progress, choice: Choice, y: Array, charged: Any = True
-) -> tuple[Any, Progress]:
-    """The belief and the progress after the chosen observation."""
-    k, charged = choice.alternative, jnp.asarray(charged, jnp.int32)
-    counts, remaining = _counted(progress.sample_counts, k, charged), progress.remaining - charged
-    if not shares_draws(method):
-        return method.update(belief, k, y), Progress(counts, remaining, progress.on_draw)
-    same_draw = jnp.asarray(choice.same_draw)
-    on_draw = _marked(progress.on_draw, k, same_draw)
-    return method.update(belief, k, y, same_draw=same_draw), Progress(counts, remaining, on_draw)
-
-
-@lanes_last
-def _counted(counts: Array, k: Array, charged: Array) -> Array:
-    return counts + jnp.where(positions(counts) == k[None], charged[None], 0)
-
-
-@lanes_last
-def _marked(on_draw: Array, k: Array, same_draw: Array) -> Array:
-    return (positions(on_draw) == k[None]) | (on_draw & same_draw[None])
 
 
 def _from_samples(belief: Any, pilot: Array, **options: Any) -> Any:

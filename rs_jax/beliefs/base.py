@@ -22,8 +22,13 @@ class AbstractBelief(eqx.Module):
         mean: eqx.AbstractVar[Float[Array, " K"]]
 
     @abc.abstractmethod
-    def differences(self, leader: Int[Array, ""]) -> tuple[Float[Array, " K"], Float[Array, " K"]]:
-        """The squared scale and degrees of freedom of the t law of each mean less the leader's."""
+    def gap_uncertainty(
+        self, leader: Int[Array, ""]
+    ) -> tuple[Float[Array, " K"], Float[Array, " K"]]:
+        """The squared scale and degrees of freedom of the t law of each mean less the leader's.
+
+        With `inf` degrees of freedom the first is a variance. The leader's own entry is ignored.
+        """
 
     def _predicted(self, k: Int[Array, ""], same_draw: Array) -> Float[Array, ""]:
         """The expected observation of k, which stands in for a result that is still awaited."""

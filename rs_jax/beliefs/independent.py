@@ -39,7 +39,7 @@ class IndependentBelief(AbstractBelief):
     def noise_dof(self) -> Float[Array, " K"]:
         return jnp.maximum(self.count - 1, FEWEST_DOF)
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         variance, dof = welch(self.noise_variance / self.count, self.noise_dof, leader)
         return jnp.where(jnp.arange(len(variance)) == leader, 0, variance), dof
 

@@ -36,7 +36,7 @@ class KalmanBelief(AbstractBelief):
         """How many observations of its own the knowledge of each mean is worth."""
         return safe_divide(self.noise_variance, variances(self.covariance), 1.0)
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         dof = welch(variances(self.covariance), self.noise_dof, leader)[1]
         return difference_variances(self.covariance, leader), dof
 
@@ -66,6 +66,7 @@ def kalman_update(belief: KalmanBelief, k: ArrayLike, y: ArrayLike) -> KalmanBel
 
     For independent alternatives this is the exact normal-gamma update.
     """
+    checks.one_belief(belief, KalmanBelief)
     k, y = checks.observation(k, y, belief.mean)
     return KalmanBelief(
         *_kalman_step(belief.mean, belief.covariance, belief.noise_variance, belief.noise_dof, k, y)

@@ -55,7 +55,7 @@ class NormalInverseWishart(AbstractBelief):
     def marginal_dof(self) -> Float[Array, ""]:
         return self.dof - self.mean.shape[-1] + 1
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         spread = difference_variances(self.scale, leader) / (self.count * self.marginal_dof)
         return spread, jnp.full_like(spread, self.marginal_dof)
 
@@ -78,6 +78,7 @@ def conjugate_update(belief: NormalInverseWishart, ys: ArrayLike) -> NormalInver
     With d = ys - mean: mean + d / (count + 1), scale + d d^T count / (count + 1), count + 1 and
     dof + 1.
     """
+    checks.one_belief(belief, NormalInverseWishart)
     values = checks.float_array("ys", ys, 1, belief.mean.dtype)
     if values.shape != belief.mean.shape:
         raise InputError(f"ys has {len(values)} values; give one for each of {len(belief.mean)}.")
@@ -119,8 +120,8 @@ class RoundBelief(AbstractBelief):
         posterior = NormalInverseWishart.from_samples(pilot)
         return cls(posterior, Round.empty(posterior.mean))
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
-        return self.posterior.differences(leader)
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
+        return self.posterior.gap_uncertainty(leader)
 
 
 def round_update(belief: RoundBelief, k: Array, y: Array, same_draw: Array) -> RoundBelief:

@@ -76,7 +76,7 @@ class PairedBelief(AbstractBelief):
     def _dof(self) -> Array:
         return self.inflation_dof.sum(axis=0) - self.pilot_dof
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         dof = welch(variances(self.covariance), self._dof(), leader)[1]
         return difference_variances(self.covariance, leader) * self._stretch(leader) ** 2, dof
 
@@ -155,7 +155,8 @@ def _paired_step(belief: PairedBelief, k: Array, y: Array, same: Array) -> Paire
 
 
 def paired_update(
-    belief: PairedBelief, k: ArrayLike, y: ArrayLike, same_draw: ArrayLike
+    belief: PairedBelief, k: ArrayLike, y: ArrayLike, same_draw: ArrayLike = False
 ) -> PairedBelief:
     """The belief after observing `y` of alternative `k`, on the current draw or a new one."""
+    checks.one_belief(belief, PairedBelief)
     return _paired_step(belief, *checks.observation(k, y, belief.mean), jnp.asarray(same_draw))

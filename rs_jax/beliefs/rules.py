@@ -135,7 +135,14 @@ def _apply(rule: _Rule, belief: NormalInverseWishart, k: Array, y: Array) -> Nor
     return NormalInverseWishart(mean, rank_one(belief.scale, keep, weight, direction), count, dof)
 
 
-_rank_one_step = jax.jit(_apply, static_argnums=0)
+@functools.partial(jax.jit, static_argnums=0)
+def _rank_one_step(
+    rule: _Rule, belief: NormalInverseWishart, k: Array, y: Array
+) -> NormalInverseWishart:
+    # A traced index cannot be refused, so it must at least not give a plausible belief.
+    return _apply(rule, belief, k, jnp.where((k >= 0) & (k < len(belief.mean)), y, jnp.nan))
+
+
 _NUMBERED = {
     "kl": _kl,
     "moment": _moment,
@@ -169,6 +176,7 @@ def numbered_update(
     number: Array, belief: NormalInverseWishart, k: Array, y: Array
 ) -> NormalInverseWishart:
     """The rule with this traced number. They differ in scalars, so they share a compilation."""
+    checks.one_belief(belief, NormalInverseWishart)
     return _numbered_step(number, belief, *checks.observation(k, y, belief.mean))
 
 
@@ -179,6 +187,7 @@ def kl_update(
 
     `dof` grows by 1 / K, or with `exact` by the amount in [0, 1] that minimises the divergence.
     """
+    checks.one_belief(belief, NormalInverseWishart)
     return _rank_one_step(
         _kl_exact if exact else _kl, belief, *checks.observation(k, y, belief.mean)
     )
@@ -193,6 +202,7 @@ def moment_update(belief: NormalInverseWishart, k: ArrayLike, y: ArrayLike) -> N
     >>> moment_update(belief, 0, 4.0).mean.tolist()
     [1.0, 0.5]
     """
+    checks.one_belief(belief, NormalInverseWishart)
     size = len(belief.mean)
     checks.number_in("For the moment rule, dof", belief.dof, size + 1 - 1 / size)
     return _rank_one_step(_moment, belief, *checks.observation(k, y, belief.mean))
@@ -206,5 +216,6 @@ def moment_kl_update(
     The default is the paper's Proposition 3 as printed. Its derivation drops a trace term, so it
     is not the minimiser; `corrected` restores the term.
     """
+    checks.one_belief(belief, NormalInverseWishart)
     rule = _moment_kl_corrected if corrected else _moment_kl
     return _rank_one_step(rule, belief, *checks.observation(k, y, belief.mean))

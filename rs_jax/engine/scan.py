@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax import methods
+from rs_jax.engine import driving
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
 from rs_jax.engine.streams import Streams, key_at
@@ -27,7 +27,7 @@ class Experiment(NamedTuple):
 
     problem: AbstractProblem
     method: Method
-    stop: one.Stop | None
+    stop: driving.Stop | None
     streams: Streams
     steps: Any
 
@@ -61,11 +61,11 @@ def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Bloc
         keys = jax.vmap(key_at, (None, None, 0))(experiment.streams.pilot, replication, rows)
         belief, finite = one.pilot_belief(problem, method, keys, experiment.steps)
         noise = None
-        if problem.common_noise and methods.shares_draws(method):
+        if problem.common_noise and driving.shares_draws(method):
             noise = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.draw, keys[0]))
         status = one.flag(jnp.int32(Status.RUNNING.value), ~finite, Status.BAD_PILOT)
-        progress = methods.first_progress(len(problem.mean), experiment.steps)
-        state = State(belief, progress, noise, method.select(belief).astype(jnp.int32), status)
+        progress = driving.first_progress(len(problem.mean), experiment.steps)
+        state = State(belief, progress, noise, driving.select(method, belief), status)
         before, after = jax.tree.leaves(experiment.problem), jax.tree.leaves(problem)
         own = [None if new is old else new for old, new in zip(before, after, strict=True)]
         return Block(state, own, replication), one.opportunity_cost(one.regrets(problem), state)
@@ -73,13 +73,15 @@ def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Bloc
     return _lanes(start)(replications)
 
 
-def _checked(state: State) -> State:
+def _checked(state: State, picks: Array) -> State:
+    strays = (picks < 0) | (picks >= len(state.belief.mean))
     broken = ~jnp.isfinite(state.belief.mean).all()
     for leaf in jax.tree.leaves(eqx.filter(state.belief, eqx.is_inexact_array)):
         broken |= jnp.isnan(leaf).any()
     # A broken belief can look sure of itself, so having stopped is no excuse.
     broken &= state.status <= Status.STOPPED.value
-    return state._replace(status=jnp.where(broken, Status.BAD_BELIEF.value, state.status))
+    status = jnp.where(strays.any(), Status.BAD_CHOICE.value, state.status)
+    return state._replace(status=jnp.where(broken, Status.BAD_BELIEF.value, status))
 
 
 def advance(
@@ -123,6 +125,6 @@ def advance(
         block.own, block.replication
     )
     lane = jnp.arange(picks.shape[1], dtype=jnp.int32)[None]
-    return block._replace(state=_lanes(_checked)(state)), take_flat(
+    return block._replace(state=_lanes(_checked)(state, picks)), take_flat(
         stored(regrets), picks * lane.size + lane
     )

@@ -12,11 +12,13 @@ from jaxtyping import PRNGKeyArray
 
 from rs_jax import checks, methods
 from rs_jax.beliefs.base import AbstractPrior
+from rs_jax.engine import driving
 from rs_jax.engine.devices import Program, program_for
+from rs_jax.engine.driving import Stop
 from rs_jax.engine.plan import Plan, plan_blocks, require_memory, threads_for
 from rs_jax.engine.result import Result, concatenate, curve_sums
 from rs_jax.engine.scan import Experiment
-from rs_jax.engine.step import Status, Stop, facts_of
+from rs_jax.engine.step import Status, facts_of
 from rs_jax.engine.streams import streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
@@ -28,7 +30,7 @@ _FAILURES = {
     Status.BAD_OBSERVATION: (
         "the problem gave NaN or infinity as an observation. Make its sampler finite."
     ),
-    Status.BAD_CHOICE: "the policy chose an index outside 0 to K - 1.",
+    Status.BAD_CHOICE: "the policy or select chose an index outside 0 to K - 1.",
     Status.BAD_BELIEF: "the belief became NaN or infinite. Check the prior and the update, or "
     "rescale the data if their squares overflow.",
 }
@@ -139,6 +141,10 @@ def simulate(
             "problem must come from rs.problems, such as replay(table); got "
             f"{type(problem).__name__}."
         )
+    if getattr(problem.mean, "ndim", None) != 1 or problem.mean.dtype.kind != "f":
+        raise InputError(
+            f"A problem's mean must be an array of K floats, not {problem.mean!r:.60}."
+        )
     if checks.is_traced(problem, method, key):
         raise InputError(
             "simulate cannot run under jit or vmap. Call it outside; it does both itself."
@@ -184,7 +190,7 @@ def simulate(
 def _pilot_samples(problem: AbstractProblem, method: Method, pilot: int) -> int:
     design = None
     if isinstance(method.prior, AbstractPrior):
-        design = jax.eval_shape(lambda: methods.pilot_design(method, facts_of(problem), pilot))
+        design = jax.eval_shape(lambda: driving.pilot_design(method, facts_of(problem), pilot))
     return pilot * len(problem.mean) if design is None else len(design)
 
 

@@ -1,22 +1,19 @@
 """One replication: its pilot, and one observation after it. Pure, and blind to the method."""
 
 import enum
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from rs_jax import methods
 from rs_jax.beliefs.base import Facts
+from rs_jax.engine import driving
 from rs_jax.methods import Method
 from rs_jax.numerics.hints import stored
 from rs_jax.numerics.lanes import take_flat
 from rs_jax.policies.base import Progress
 from rs_jax.problems.base import AbstractProblem
-
-Stop = Callable[[Any], Array]
 
 
 class Status(enum.IntEnum):
@@ -37,7 +34,7 @@ def _oriented(problem: AbstractProblem, values: Array) -> Array:
 
 
 def _shares_noise(problem: AbstractProblem, method: Method) -> bool:
-    return problem.common_noise and methods.shares_draws(method)
+    return problem.common_noise and driving.shares_draws(method)
 
 
 def draw(problem: AbstractProblem, method: Method, key: PRNGKeyArray) -> Any:
@@ -64,28 +61,32 @@ def pilot_belief(
 ) -> tuple[Any, Array]:
     """The belief after this replication's pilot, and whether the pilot was finite."""
     facts = facts_of(problem, steps)
-    design = methods.pilot_design(method, facts, len(keys))
+    design = driving.pilot_design(method, facts, len(keys))
     if design is None:
         values = problem._sample_rows(keys)
     else:
         values = jax.vmap(problem.observe_alone)(jax.vmap(problem.draw_alone)(keys), design)
-    belief = methods.first_belief(method, _oriented(problem, values), facts, design)
+    belief = driving.first_belief(method, _oriented(problem, values), facts, design)
     return belief, jnp.isfinite(values).all()
 
 
 def step(
     problem: AbstractProblem,
     method: Method,
-    stop: Stop | None,
+    stop: driving.Stop | None,
     state: State,
     noise: Any,
     key: PRNGKeyArray,
 ) -> State:
     """Choose, observe and learn. `noise` is this step's draw, used unless the last is shared."""
     belief, progress, status = state.belief, state.progress, state.status
-    choice = methods.choose(method, belief, progress, key)
+    choice = driving.choose(method, belief, progress, key)
     k = stored(jnp.clip(choice.alternative, 0, len(problem.mean) - 1))
-    status = flag(status, choice.done | (False if stop is None else stop(belief)), Status.STOPPED)
+    status = flag(
+        status,
+        choice.done | (False if stop is None else driving.is_sure(stop, belief)),
+        Status.STOPPED,
+    )
     status = flag(status, k != choice.alternative, Status.BAD_CHOICE)
 
     if _shares_noise(problem, method):
@@ -99,10 +100,10 @@ def step(
     # A replication that has ended keeps its counts and its pick. Its belief runs on unread,
     # because freezing it would cost a pass over every K x K matrix.
     running = status == Status.RUNNING.value
-    belief, progress = methods.learn(
+    belief, progress = driving.learn(
         method, belief, progress, choice._replace(alternative=k), y, running
     )
-    selected = jnp.where(running, method.select(belief).astype(jnp.int32), state.selected)
+    selected = jnp.where(running, driving.select(method, belief), state.selected)
     return State(belief, progress, state.noise, selected, status)
 
 

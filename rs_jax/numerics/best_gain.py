@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, Int
 from rs_jax.numerics import lanes
 from rs_jax.numerics.envelope import fast_log_gains
 from rs_jax.numerics.gain_bounds import log_gain_bounds
-from rs_jax.numerics.hints import as_one_kernel, on_cpu, stored
+from rs_jax.numerics.hints import as_one_kernel, on_cpu, rounded, stored
 from rs_jax.numerics.lanes import Arrays, fold, keep_larger, larger, positions, smaller
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 
@@ -113,7 +113,7 @@ def _settle_in_turn(lines: _Lines, standing: _Standing) -> Array:
 def _best_in_lanes(mean: Array, matrix: Array, variances: Array, dof: Array) -> Array:
     lane_shape = mean.shape[1:]
     mean, variances, dof = (array.reshape(len(array), -1) for array in (mean, variances, dof))
-    matrix = matrix.reshape(*matrix.shape[:2], -1)
+    mean, matrix = rounded(mean), rounded(matrix.reshape(*matrix.shape[:2], -1))
 
     def two_largest(a: Arrays, b: Arrays) -> Arrays:
         return *keep_larger(a[:2], b[:2]), larger(smaller(a[0], b[0]), larger(a[2], b[2]))

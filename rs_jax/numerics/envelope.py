@@ -17,7 +17,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.numerics.hints import stored
+from rs_jax.numerics.hints import rounded, stored
 from rs_jax.numerics.lanes import Arrays, fold, larger, positions
 from rs_jax.numerics.tail import log_tail_loss, loss_series, tail_loss_parts
 
@@ -60,13 +60,18 @@ class _Walk(NamedTuple):
         )
 
 
+def _steps_left(left: Array, z: Array) -> Array:
+    """No walk is longer than the number of lines, so rounding cannot make one endless."""
+    return jnp.where(jnp.any(z < np.inf), left - 1, 0)
+
+
 def fast_log_gains(gaps: Array, rises: Array, dof: Array) -> Array:
     """The log gains of [lines, n] problems, at one tail loss a breakpoint and no derivative."""
     w = stored(1 / dof)
     series = loss_series(w)
 
     def add_breakpoint(state: Any) -> Any:
-        _, walk, scale, total = state
+        left, walk, scale, total = state
         z, *line = walk.next_line(gaps, rises)
         jump = lax.abs(line[1]) - lax.abs(walk.line_towards(line[1])[1])
         exponent, factor = tail_loss_parts(larger(z, jnp.zeros_like(z)), w, series)
@@ -74,11 +79,11 @@ def fast_log_gains(gaps: Array, rises: Array, dof: Array) -> Array:
         # The first breakpoint has the largest loss, so its exponent scales the rest.
         scale = jnp.where(total > 0, scale, exponent)
         total += jnp.where(z < np.inf, jump * factor * jnp.exp(exponent - scale), 0)
-        return jnp.any(z < np.inf), walk.moved_to(z, tuple(line)), scale, total
+        return _steps_left(left, z), walk.moved_to(z, tuple(line)), scale, total
 
     zero = jnp.zeros_like(w)
-    start = (True, _Walk((zero, zero), (zero, zero)), zero, zero)
-    *_, scale, total = lax.while_loop(lambda state: state[0], add_breakpoint, start)
+    start = (len(gaps), _Walk((zero, zero), (zero, zero)), zero, zero)
+    *_, scale, total = lax.while_loop(lambda state: state[0] > 0, add_breakpoint, start)
     return scale + jnp.log(total)
 
 
@@ -87,20 +92,23 @@ def _predecessors(gaps: Array, rises: Array, leader: Array) -> Array:
     lines = positions(rises)
 
     def advance(state: Any) -> Any:
-        _, walk, before = state
+        left, walk, before = state
         z, *line = walk.next_line(gaps, rises, lines)
         reached = (lines == line[2][None]) & (z < np.inf)[None]
         before = jnp.where(reached, walk.line_towards(line[1])[2][None], before)
-        return jnp.any(z < np.inf), walk.moved_to(z, tuple(line)), before
+        return _steps_left(left, z), walk.moved_to(z, tuple(line)), before
 
     zero = jnp.zeros_like(rises[0])
     first = (zero, zero, jnp.full(zero.shape, leader, jnp.int32))
-    return lax.while_loop(lambda state: state[0], advance, (True, _Walk(first, first), lines))[2]
+    return lax.while_loop(
+        lambda state: state[0] > 0, advance, (len(gaps), _Walk(first, first), lines)
+    )[2]
 
 
 @jax.jit
 def log_gains(intercepts: Array, slopes: Array, dof: Array) -> Array:
     """The differentiable log gain of each column of `slopes`. `dof` has length 1 or one each."""
+    intercepts, slopes = rounded(intercepts), rounded(slopes)
     leader = jnp.argmax(intercepts)
     gaps = jnp.broadcast_to((intercepts[leader] - intercepts)[:, None], slopes.shape)
     rises = slopes - slopes[leader][None]

@@ -1,4 +1,4 @@
-"""Hints to XLA's CPU compiler. They change no value, and do nothing on other devices."""
+"""Hints to XLA's CPU compiler. Only `rounded` affects a value or another device."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -34,6 +34,15 @@ def stored(array: Array) -> Array:
     that lasts.
     """
     return set_xla_metadata(_barrier(array), inlineable="false") if on_cpu() else array
+
+
+def rounded(array: Array) -> Array:
+    """`array`, with the same last digits for every reader, on any device.
+
+    A compiler may otherwise fuse its multiplication into one reader and not another, and then
+    x - x is not zero.
+    """
+    return stored(array) if on_cpu() else lax.optimization_barrier(array)
 
 
 def as_one_kernel(function: Callable[[], Result], *, in_branch: bool = False) -> Result:

@@ -47,7 +47,7 @@ def ocba_weights(belief: IndependentBelief) -> Float[Array, " K"]:
 def information_weights(belief: IndependentBelief, linear: bool, dof: Array | None = None) -> Array:
     """Chick and Inoue's sqrt(variance * eta), for linear or 0-1 loss; Welch's dof by default."""
     leader, gaps = _gaps(belief.mean)
-    variance, welch_dof = belief.differences(leader)
+    variance, welch_dof = belief.gap_uncertainty(leader)
     dof = welch_dof if dof is None else dof
     open_question = variance > 0
     variance = jnp.where(open_question, variance, 1)

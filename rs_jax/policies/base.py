@@ -8,24 +8,28 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 
 class Progress(NamedTuple):
-    """Where a replication stands. The pilot is not counted."""
+    """Where a replication stands. The pilot is not counted.
+
+    `sample_counts` holds each alternative's observations so far, and `remaining` those left in the
+    budget, this one included. `on_draw` marks the alternatives already observed on the current
+    draw, and is kept only for a policy that `shares_draws`.
+    """
 
     sample_counts: Int[Array, " K"]
-    """Observations of each alternative so far."""
     remaining: Int[Array, ""]
-    """Observations left in the budget, this one included."""
     on_draw: Bool[Array, " K"]
-    """The alternatives already observed on the current draw; kept only if `shares_draws`."""
 
 
 class Choice(NamedTuple):
-    """One observation to make. A policy may return the bare index instead."""
+    """One observation to make. A policy may return the bare index instead.
+
+    `same_draw` reuses the last observation's random numbers, if the policy `shares_draws`. `done`
+    makes no observation, and ends the replication.
+    """
 
     alternative: Int[Array, ""]
     same_draw: Bool[Array, ""] | bool = False
-    """Reuse the last observation's random numbers. Only for a policy that `shares_draws`."""
     done: Bool[Array, ""] | bool = False
-    """Make no observation, and end the replication."""
 
 
 class AbstractPolicy(eqx.Module):

@@ -48,8 +48,8 @@ class PlannedBelief(AbstractBelief):
     def mean(self) -> Array:
         return self.posterior.mean
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
-        return self.posterior.differences(leader)
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
+        return self.posterior.gap_uncertainty(leader)
 
 
 class TwoStagePrior(AbstractPrior):

@@ -45,6 +45,7 @@ def _scaled_diagonal(scale: Array, common: Array) -> Array:
 
 
 def _check(belief: NormalInverseWishart, rule: str) -> None:
+    checks.one_belief(belief, NormalInverseWishart)
     if rule not in _RULES:
         raise unknown_name("rule", rule, _RULES)
     checks.number_in("For the knowledge gradient, dof", belief.dof, len(belief.mean))

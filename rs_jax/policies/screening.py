@@ -37,7 +37,7 @@ class ScreenedBelief(AbstractBelief):
     dof: Float[Array, " K"]
     round: Round
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         return difference_variances(
             self.explained / self.count + self.unexplained, leader
         ), self.dof
@@ -115,7 +115,7 @@ class KimNelsonBelief(AbstractBelief):
         )
         return jnp.where(self.members, self.sample_mean, below)
 
-    def differences(self, leader: Array) -> tuple[Array, Array]:
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         variance = jnp.where(self.members, self.pair_variance[leader] / self.count, 0)
         return variance, jnp.full_like(variance, self.dof)
 

@@ -6,6 +6,7 @@ pairwise differences with the leader, which is cheap and errs toward sampling on
 
 from collections.abc import Callable
 
+import jax.numpy as jnp
 from jax.tree_util import Partial
 from jaxtyping import Array
 
@@ -18,22 +19,33 @@ from rs_jax.numerics.lanes import argmax, element
 __all__ = ["correct_selection", "opportunity_cost"]
 
 
-def _against_leader(belief: AbstractBelief) -> tuple[Array, Array, Array]:
-    if not hasattr(belief, "differences"):
+def _is_sure(test: Callable[[Array, Array, Array], Array], belief: AbstractBelief) -> Array:
+    """`test(lead, variance, dof)` of the leader against each alternative."""
+    if not hasattr(belief, "gap_uncertainty"):
         raise InputError(
-            "A stopping rule needs a belief with `differences`; subclass rs.AbstractBelief."
+            "A stopping rule needs a belief with `gap_uncertainty`; subclass rs.AbstractBelief."
         )
+    checks.one_belief(belief)
     leader = argmax(belief.mean)
-    return element(belief.mean, leader) - belief.mean, *belief.differences(leader)
+    answer = belief.gap_uncertainty(leader)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError("gap_uncertainty must return (squared scales, degrees of freedom).")
+    is_leader = jnp.arange(len(belief.mean)) == leader
+    variance = jnp.where(is_leader, 0, answer[0])
+    dof = jnp.where(is_leader, jnp.inf, answer[1]).astype(variance.dtype)
+    # The bounds would read a negative or NaN variance as certainty.
+    return test(element(belief.mean, leader) - belief.mean, variance, dof) & (variance >= 0).all()
 
 
 def _probably_good(probability: Array, delta: Array, belief: AbstractBelief) -> Array:
-    lead, variance, dof = _against_leader(belief)
-    return slepian_bound(lead + delta.astype(lead.dtype), variance, dof) >= probability
+    def test(lead: Array, variance: Array, dof: Array) -> Array:
+        return slepian_bound(lead + delta.astype(lead.dtype), variance, dof) >= probability
+
+    return _is_sure(test, belief)
 
 
 def _cheap_to_be_wrong(loss: Array, belief: AbstractBelief) -> Array:
-    return expected_loss_bound(*_against_leader(belief)) <= loss
+    return _is_sure(lambda *gaps: expected_loss_bound(*gaps) <= loss, belief)
 
 
 def correct_selection(probability: float, delta: float = 0.0) -> Callable[[AbstractBelief], Array]:

@@ -11,7 +11,8 @@ from rs_jax.errors import InputError
 from rs_jax.selection import journal
 from rs_jax.selection.journal import Event
 from rs_jax.selection.ledger import Ledger
-from rs_jax.selection.settings import Observation, Settings
+from rs_jax.selection.observations import Observation
+from rs_jax.selection.settings import Settings
 
 
 class History:

@@ -41,7 +41,7 @@ class Ledger:
         self.failures: Counter[int] = Counter()  # of each alternative, since its last result
         self._first_seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
         self._row_seeds: dict[int, int] = {}
-        self._failed_cells: set[int] = set()
+        self._tried: set[tuple[int, int | None]] = set()  # (alternative, seed)
         self._pilot_results = 0
 
     @property
@@ -52,7 +52,13 @@ class Ledger:
         values = np.array([self.cells[cell].value for cell in range(len(self.design))])
         return values.reshape(-1, self.size) if self.in_rows else values
 
-    def new_seed(self) -> int:
+    def seed_for(self, alternative: int, shared: int | None) -> int:
+        """`shared` if that would be a new run, and otherwise a new seed.
+
+        A seed that has failed may fail again, and a negative one only stands for a table's row.
+        """
+        if shared is not None and shared >= 0 and (alternative, shared) not in self._tried:
+            return shared
         return 1 + (self._first_seed + len(self.runs) * _SEED_STRIDE) % _SEEDS
 
     def next_run(self, alternative: int, seed: int | None, cell: int | None) -> Event:
@@ -67,14 +73,13 @@ class Ledger:
     def next_in_pilot(self) -> tuple[int, int, int | None]:
         """The (alternative, seed, cell) to ask for while the pilot is incomplete."""
         for cell in self._free_cells()[:1]:
-            # A seed that has failed may fail again, so a retry gives up its pairing.
-            shared = None if cell in self._failed_cells else self._row_seeds.get(self._row(cell))
-            return self.design[cell], self.new_seed() if shared is None else shared, cell
+            k = self.design[cell]
+            return k, self.seed_for(k, self._row_seeds.get(self._row(cell))), cell
         # The whole pilot is out, and a batch wants more: spread it evenly until results arrive.
         planned = self.counts + np.bincount(
             [run.alternative for run in self.awaited.values()], minlength=self.size
         )
-        return int(planned.argmin()), self.new_seed(), None
+        return (k := int(planned.argmin())), self.seed_for(k, None), None
 
     def cell_for(self, alternative: int, seed: int | None) -> int | None:
         """Where in the pilot an observation that was not asked for can serve, if anywhere."""
@@ -107,7 +112,6 @@ class Ledger:
             self.failures[run.alternative] += 1
             if run.cell is not None:
                 del self.cells[run.cell]
-                self._failed_cells.add(run.cell)
         elif event["event"] != "ask":
             raise KeyError(event["event"])
         self.events.append(event)
@@ -117,6 +121,7 @@ class Ledger:
             raise IndexError(run)
         self.awaited[len(self.runs)] = run
         self.runs.append(run)
+        self._tried.add((run.alternative, run.seed))
         self.spent += run.asked
         if run.cell is None:
             self.later.append(run)

@@ -44,9 +44,7 @@ class Planner:
         if self._judge.is_sure() or (choice := self._sampler.choose(remaining)) is None:
             return None
         k, seed = choice
-        # A seed that has failed may fail again.
-        seed = ledger.new_seed() if seed is None or ledger.failures[k] else seed
-        return {"event": "ask", **ledger.next_run(k, seed, None)}
+        return {"event": "ask", **ledger.next_run(k, ledger.seed_for(k, seed), None)}
 
     def verdict(self) -> Verdict:
         ledger, settings = self._ledger, self._settings

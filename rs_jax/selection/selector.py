@@ -11,13 +11,12 @@ from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.selection import journal
 from rs_jax.selection.history import History
+from rs_jax.selection.observations import as_observation, as_observations, as_value
 from rs_jax.selection.planner import Planner
 from rs_jax.selection.settings import (
     Settings,
     as_alternatives,
     as_features,
-    as_observations,
-    as_value,
 )
 from rs_jax.selection.verdict import Verdict
 
@@ -48,7 +47,8 @@ class Selector:
         delta: A shortfall that does not matter.
         loss: Stop once the expected loss from choosing the leader is at most this.
         features: The alternatives' coordinates, [K, d], so that one run informs its neighbours.
-        observations: Earlier runs: {alternative: values}, or (alternative, value[, seed]) tuples.
+        observations: Earlier runs: a table or its path, {alternative: values}, or
+            (alternative, value[, seed]) tuples.
         checkpoint: A file that gets every result at once. If it exists, the selection resumes.
 
     >>> selector = Selector(["slow", "fast"], budget=12, method="equal")
@@ -192,7 +192,7 @@ class Selector:
 
     def observe(self, alternative: Any, value: float, *, seed: int | None = None) -> None:
         """Record a run that was not asked for. Consecutive runs with one seed count as paired."""
-        self._history.observe(*as_observations(self._alternatives, [(alternative, value, seed)]))
+        self._history.observe(as_observation(self._alternatives, (alternative, value, seed)))
 
     def verdict(self) -> Verdict:
         """Which alternative is best on the results so far, as `rs.compare` would report it."""

@@ -11,13 +11,12 @@ import numpy as np
 
 from rs_jax import checks, methods
 from rs_jax.beliefs.base import Facts
-from rs_jax.engine.step import Stop
+from rs_jax.engine import driving
+from rs_jax.engine.driving import Stop
 from rs_jax.errors import InputError
 from rs_jax.policies import stopping
 from rs_jax.problems.base import checked_features
 from rs_jax.selection.journal import describe, rebuild
-
-Observation = tuple[int, float, int | None]  # the alternative's position, the value, the seed
 
 _FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS, _MOST_SCATTERED = 3, 5, 30, 100
 # A belief holds K x K matrices, and the verdict factorises one.
@@ -110,7 +109,7 @@ class Settings:
         """
         size, method = len(self.alternatives), methods.as_method(self.method)
         pilot = self.pilot or int(np.clip(self.budget // 4, 2 * _USUAL_ROWS, _MOST_SCATTERED))
-        design = eqx.filter_jit(methods.pilot_design)(method, Facts(size, self.features), pilot)
+        design = eqx.filter_jit(driving.pilot_design)(method, Facts(size, self.features), pilot)
         if design is not None:
             return pilot, design.tolist(), False
         if self.pilot is None:
@@ -131,51 +130,3 @@ def as_alternatives(alternatives: Any) -> tuple[Any, ...]:
 def as_features(features: Any, size: int) -> Any:
     with jax.enable_x64(True):
         return checked_features(features, np.zeros(size))
-
-
-def position_of(alternatives: tuple[Any, ...], alternative: Any) -> int:
-    for index, each in enumerate(alternatives):
-        if each is alternative:
-            return index
-    wanted = describe(alternative)
-    for index, each in enumerate(alternatives):
-        if describe(each) == wanted or (isinstance(each, dict) and each == alternative):
-            return index
-    raise InputError(f"{alternative!r} is not one of the {len(alternatives)} alternatives.")
-
-
-def as_value(alternative: Any, value: Any) -> float:
-    """A simulator's result, or a refusal that names the alternative."""
-    try:
-        array = np.asarray(value)
-        is_number = array.shape == () and (
-            array.dtype.kind in "fiub" or (array.dtype.kind == "O" and hasattr(value, "__float__"))
-        )
-        number = float(value) if is_number else np.nan
-    except (TypeError, ValueError, OverflowError):
-        number = np.nan
-    if not abs(number) <= 1e100:  # squares must not overflow
-        raise InputError(
-            f"The result for {alternative!r} is {value!r:.80}; it must be one finite "
-            "number, at most 1e100 in size. It was not recorded."
-        )
-    return number
-
-
-def as_observations(alternatives: tuple[Any, ...], observations: Any) -> list[Observation]:
-    """(position, value, seed) from a dict of runs, or from (alternative, value[, seed]) tuples."""
-    if isinstance(observations, Mapping):
-        observations = [
-            (name, value) for name, values in observations.items() for value in np.ravel(values)
-        ]
-    checked = []
-    for entry in observations:
-        if not isinstance(entry, tuple | list) or len(entry) not in (2, 3):
-            raise InputError(
-                "An observation must be (alternative, value) or (alternative, value, seed), not "
-                f"{entry!r:.80}."
-            )
-        alternative, value, seed = (*entry, None)[:3]
-        seed = None if seed is None else checks.whole_number("An observation's seed", seed, 0)
-        checked.append((position_of(alternatives, alternative), as_value(alternative, value), seed))
-    return checked

@@ -8,12 +8,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rs_jax import methods
 from rs_jax.beliefs.base import AbstractBelief, Facts
 from rs_jax.beliefs.kalman import KalmanBelief
 from rs_jax.beliefs.paired import PairedBelief
+from rs_jax.engine import driving
+from rs_jax.engine.driving import Stop
 from rs_jax.engine.skeleton import Skeleton, split
-from rs_jax.engine.step import Stop
 from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
@@ -56,7 +56,7 @@ def _compiled(skeleton: Skeleton, size: int) -> _Compiled:
     def start(arrays: Any, values: Any, design: Any, steps: Any) -> Any:
         setup = skeleton.fill(arrays)
         facts = Facts(size, setup.features, None, steps)
-        return methods.first_belief(setup.method, values, facts, design), methods.first_progress(
+        return driving.first_belief(setup.method, values, facts, design), driving.first_progress(
             size, steps
         )
 
@@ -67,14 +67,14 @@ def _compiled(skeleton: Skeleton, size: int) -> _Compiled:
         is_ours = isinstance(belief, AbstractBelief)
         expected = belief._predicted(k, same_draw) if is_ours else belief.mean[k]
         y = jnp.where(jnp.isnan(y), expected, y)
-        return methods.learn(
+        return driving.learn(
             skeleton.fill(arrays).method, belief, progress, Choice(k, same_draw), y
         )
 
     def choose(arrays: Any, state: Any, scalars: Any) -> Any:
         setup, (belief, progress), (step, remaining) = skeleton.fill(arrays), state, scalars
         key = key_at(setup.policy_stream, 0, step)
-        choice = methods.choose(setup.method, belief, progress._replace(remaining=remaining), key)
+        choice = driving.choose(setup.method, belief, progress._replace(remaining=remaining), key)
         return jnp.array([*choice, jnp.isfinite(belief.mean).all()], jnp.int32)
 
     def is_sure(arrays: Any, state: Any) -> Any:
@@ -93,7 +93,7 @@ def as_student(belief: KalmanBelief | PairedBelief) -> tuple[jax.Array, ...]:
     """
     belief = belief.as_kalman() if isinstance(belief, PairedBelief) else belief
     leader = belief.mean.argmax()
-    variance, dof = belief.differences(leader)
+    variance, dof = belief.gap_uncertainty(leader)
     closest = safe_divide((belief.mean[leader] - belief.mean) ** 2, variance, np.inf).argmin()
     return belief.mean, belief.covariance, dof[closest]
 

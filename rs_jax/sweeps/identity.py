@@ -6,9 +6,7 @@ import inspect
 import json
 import os
 import sys
-import sysconfig
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -16,7 +14,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rs_jax.sweeps.parts import Part
+from rs_jax.sweeps.parts import Part, is_users_file
 
 
 def digest(*values: Any) -> str:
@@ -45,7 +43,6 @@ def fingerprint(part: Part, built: Any) -> str:
 
 def own_modules(function: Callable[..., Any]) -> list[ModuleType]:
     """The function's module, and the modules it reaches that are not installed libraries."""
-    libraries = (*map(sysconfig.get_path, ("stdlib", "purelib")), str(Path(__file__).parents[1]))
     home = inspect.getmodule(function)
     found = [] if home is None else [home]
     for module in found:
@@ -54,7 +51,7 @@ def own_modules(function: Callable[..., Any]) -> list[ModuleType]:
             other = sys.modules.get(value.__module__) if is_code else value
             if isinstance(other, ModuleType) and other not in found:
                 file = vars(other).get("__file__")
-                if file and not file.startswith(libraries) and "-packages" not in file:
+                if file and is_users_file(file):
                     found.append(other)
     return found
 

@@ -5,6 +5,8 @@ import inspect
 import os
 import re
 import sys
+import sysconfig
+import traceback
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -60,6 +62,10 @@ class Part(NamedTuple):
         for key, parameter in named.items():
             if parameter.default is parameter.empty and key not in given:
                 fix = "" if self.kind == "method" else f", or pass --set {self.kind}.{key}=..."
+                if self.is_users and key == "belief":
+                    raise InputError(
+                        f"{self.name} takes a belief; name a function that returns the {self.kind}."
+                    )
                 raise InputError(f"{self.name} needs {key}. Add it to the config{fix}")
         return {key: named[key].annotation if key in named else Any for key in given}
 
@@ -96,6 +102,8 @@ def find_builder(kind: str, name: str, folder: Path) -> Callable[..., Any]:
     if ":" in name:
         return _import_function(name, folder)
     known = {"problem": _problems, "method": lambda: methods.METHODS, "stop": _stops}[kind]()
+    if name not in known and "." in name:
+        raise InputError(f'Write your own {kind}, {name!r}, as "module:function".')
     if name not in known:
         raise unknown_name(kind, name, known)
     return known[name]
@@ -178,4 +186,15 @@ def _import_function(name: str, folder: Path) -> Callable[..., Any]:
 
 def one_line(error: BaseException) -> str:
     text = next(iter(str(error).strip().splitlines()), "")
-    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
+    if isinstance(error, InputError):
+        return text
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        f" ({Path(f.filename).name}, line {f.lineno})" for f in frames if is_users_file(f.filename)
+    ]
+    return f"{type(error).__name__}: {text}{''.join(own[-1:])}"
+
+
+def is_users_file(file: str) -> bool:
+    libraries = (*map(sysconfig.get_path, ("stdlib", "purelib")), str(Path(__file__).parents[1]))
+    return not file.startswith((*libraries, "<")) and "-packages" not in file

@@ -71,7 +71,7 @@ def test_paired_is_the_joint_posterior_of_subsets_on_common_draws():
 
     leader = np.int32(mean.argmax())
     stopping, verdict = jax.jit(
-        lambda b: (b.differences(leader)[0], b.as_kalman().differences(leader)[0])
+        lambda b: (b.gap_uncertainty(leader)[0], b.as_kalman().gap_uncertainty(leader)[0])
     )(belief)
     np.testing.assert_allclose(stopping, verdict, atol=1e-12)
 

@@ -167,6 +167,17 @@ def test_the_choice_follows_a_permutation_when_every_value_underflows():
         assert order[int(rs.knowledge_gradient_choice(belief))] == order[int(scores.argmax())] == 2
 
 
+def test_a_traced_index_out_of_range_gives_nan_and_a_batch_is_named():
+    pilots = np.random.default_rng(0).normal(size=(2, 6, 3))
+    batch = jax.vmap(rs.NormalInverseWishart.from_samples)(pilots)
+    means = jax.jit(jax.vmap(rs.moment_update))(batch, np.array([2, 3]), np.ones(2)).mean
+    assert np.isfinite(means[0]).all() and np.isnan(means[1]).all()
+    with pytest.raises(rs.InputError, match="batch of beliefs"):
+        rs.knowledge_gradient_choice(batch)
+    with pytest.raises(rs.InputError, match="not IndependentBelief"):
+        rs.moment_update(rs.Method.named("equal").prior(pilots[0]), 0, 1.0)
+
+
 def test_shrinkage_restores_full_rank():
     plain, shrunk = (rs.NormalInverseWishart.from_samples(PILOT[:2], shrinkage=s) for s in (0, 0.3))
     assert [np.linalg.matrix_rank(belief.scale) for belief in (plain, shrunk)] == [1, 3]

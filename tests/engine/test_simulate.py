@@ -149,11 +149,16 @@ def test_a_users_policy_runs_and_its_faults_are_named():
     assert result.sample_counts.tolist() == [[105, 35]] * 2
     with pytest.raises(rs.InputError, match="index outside"):
         pair(equal.replace(policy=lambda belief, progress, key: 2), replications=2)
+    with pytest.raises(rs.InputError, match="index outside"):
+        pair(equal.replace(select=lambda belief: belief.mean.argmax() + 1), replications=2)
     overflowing = equal.replace(update=lambda b, k, y: jax.tree.map(lambda x: x * jnp.inf, b))
     with pytest.raises(rs.InputError, match="belief became NaN"):
         pair(overflowing, replications=2, stop=lambda belief: jnp.isinf(belief.mean[0]))
     with pytest.raises(rs.InputError, match="one alternative's index"):
         pair(equal.replace(policy=lambda belief, progress, key: belief.mean), replications=2)
+
+
+EQUAL = rs.Method.named("equal")
 
 
 @pytest.mark.parametrize(
@@ -163,6 +168,12 @@ def test_a_users_policy_runs_and_its_faults_are_named():
         ({"steps": -1}, "steps"),
         ({"replications": 2.5}, "replications"),
         ({"pilot": 1}, "pilot"),
+        ({"method": EQUAL.replace(prior=lambda p: EQUAL.prior(p.T))}, r"shape \(2,\), not shape"),
+        ({"method": EQUAL.replace(update=lambda belief, k, y: None)}, "update must return"),
+        ({"method": EQUAL.replace(policy=rs.Method.named("conjugate").policy)}, "same_draw"),
+        ({"method": EQUAL.replace(select=lambda belief: belief.mean.max())}, "select must return"),
+        ({"stop": rs.stopping.correct_selection}, "stop must return one boolean"),
+        ({"stop": lambda belief: belief.mean > 1}, "stop must return one boolean"),
         ({"key": 0}, "jax.random.key"),
         (
             {"steps": 10**7, "replications": 10**7},

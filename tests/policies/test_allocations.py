@@ -71,7 +71,7 @@ def test_any_input_spends_the_budget_exactly(allocate):
 def test_bad_input_is_named():
     with pytest.raises(rs.InputError, match="noise_variance"):
         rs.allocations.ocba([0, 1], [1, -1], 5, 10)
-    with pytest.raises(rs.InputError, match="costs must be one number or 2"):
+    with pytest.raises(rs.InputError, match="cost must be one number or 2"):
         rs.allocations.ll([0, 1], 1, 5, 10, cost=[1, 2, 3])
 
 

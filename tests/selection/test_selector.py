@@ -15,6 +15,7 @@ from compilations import count_compilations
 
 import rs_jax as rs
 from rs_jax.engine.streams import key_at, streams_from
+from rs_jax.selection.ledger import Ledger
 
 NAMES, MEANS = ["a", "b", "c"], {"a": 0.0, "b": 0.3, "c": 0.1}
 OPTIONS = {"budget": 40, "pilot": 3, "seed": 5}
@@ -183,6 +184,34 @@ def test_a_warm_start_replaces_the_pilot_and_unasked_runs_count_as_evidence():
     selector.observe("a", 50.0)
     assert selector.verdict().sample_counts.tolist() == [4, 3, 3] and selector.spent == 0
     assert selector.verdict().mean[0] > means[0] + 5
+
+
+def test_a_table_warm_starts_as_its_seeded_runs_do_and_no_run_is_repeated(tmp_path):
+    earlier = [(name, simulator(name, seed), seed) for name in NAMES for seed in range(1, 9)]
+    earlier = [run for run in earlier if run[0] != "b" or run[2] not in (3, 4)]
+    lines = [f"{name},{value},{seed}" for name, value, seed in earlier]
+    (tmp_path / "runs.csv").write_text("\n".join(["name,value,seed", *lines]))
+    seeded, tabled = (
+        rs.Selector(NAMES, 12, observations=given) for given in (earlier, tmp_path / "runs.csv")
+    )
+    assert_same(seeded.verdict(), tabled.verdict())
+    for selector in (seeded, tabled):
+        made = [(trial.alternative, trial.seed) for trial in run(selector)]
+        assert min(seed for _, seed in made) > 0
+        assert len({*made, *((name, seed) for name, _, seed in earlier)}) == 12 + len(earlier)
+
+
+def test_a_file_outlives_changes_to_a_composed_method_and_to_the_pilots_layout(tmp_path):
+    method = rs.Method.named("paired")
+    selector = rs.Selector(NAMES, **OPTIONS, method=method)
+    run(selector, 12)
+    selector.save(tmp_path / "runs")
+    wrapped = method.replace(select=lambda belief: belief.mean.argmax())
+    assert_same(rs.Selector.load(tmp_path / "runs", method=wrapped).verdict(), selector.verdict())
+
+    ledger = Ledger(3, [0, 1], in_rows=False, seed=0)
+    ledger.apply({"event": "observe", **ledger.next_run(2, None, 0), "value": 1.0})
+    assert ledger.design == [2, 1]
 
 
 def test_stops_at_its_target():

@@ -202,7 +202,9 @@ def test_failing_runs_are_reported_and_the_others_finish(tmp_path):
         )
     assert [(row["gap"], row["method"]) for row in results.summary()] == [(0.3, "sound")]
     failures = rs.sweeps.load(tmp_path).failures
-    assert failures["sound on p (gap=13.0)"] == "ZeroDivisionError: unlucky"
+    assert failures["sound on p (gap=13.0)"].startswith(
+        "ZeroDivisionError: unlucky (tiny.py, line "
+    )
     assert "NaN" in failures["broken on p (gap=0.3)"]
     with pytest.raises(rs.InputError, match="NaN"):
         results.result("broken", gap=0.3)
