@@ -18,7 +18,7 @@ import rs_jax as rs
 from rs_jax.engine.plan import usable_cores
 from rs_jax.engine.streams import key_at, streams_from
 
-REPLICATIONS, ROUNDS = 500, 5
+REPLICATIONS = 500
 
 
 def timed(function, *arguments, **options):
@@ -109,7 +109,7 @@ def compare(name, problem, pilot, steps, kind, data):
     # Taking turns spreads a busy spell of the machine over all the contenders.
     rounds = [
         {key: timed(run) for key, run in contenders.items()}
-        for _ in range(ROUNDS if len(truth) < 20 else 3)
+        for _ in range(9 if len(truth) < 20 else 5 if name.startswith("K =") else 3)
     ]
     seconds = {key: np.median([each[key][0] for each in rounds]) for key in contenders}
 
@@ -130,18 +130,13 @@ def compare(name, problem, pilot, steps, kind, data):
 def whole_processes():
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package has its bytecode
 
         def run(config, out):
-            command = [
-                Path(sys.executable).with_name("rs-jax"),
-                "run",
-                config,
-                "--out",
-                f"{folder}/{out}",
-            ]
-            return timed(subprocess.run, command, env=environment, check=True, capture_output=True)[
-                0
-            ]
+            program = Path(sys.executable).with_name("rs-jax")
+            command = [program, "run", config, "--out", f"{folder}/{out}"]
+            options = {"env": environment, "check": True, "capture_output": True}
+            return timed(subprocess.run, command, **options)[0]
 
         print(f"\nTable 1's 27 cells, whole process, cold cache: {run('table1', 'cold'):.1f} s")
         warm = np.median([run("demo", f"warm{index}") for index in range(3)])
