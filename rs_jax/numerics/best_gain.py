@@ -82,7 +82,7 @@ def _settle(lines: _Lines, standing: _Standing, lane: Array) -> Array:
         )
         rises *= stored(safe_sqrt(safe_divide(1.0, variance)))[None]
         dof = _column(lines.dof.ravel(), lane if len(lines.dof) == 1 else pair)
-        score = fast_log_gains(gaps, rises, dof)
+        score = fast_log_gains(gaps, rises, dof, floor)
         unscored = jnp.where(positions(upper) == rival[None], -np.inf, upper)
         return unscored, *keep_larger((score, rival), (floor, choice))
 

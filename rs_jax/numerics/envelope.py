@@ -18,7 +18,7 @@ from jax import lax
 from jaxtyping import Array
 
 from rs_jax.numerics.hints import rounded, stored
-from rs_jax.numerics.lanes import Arrays, fold, larger, positions
+from rs_jax.numerics.lanes import Arrays, fold, larger, positions, smaller, take_flat
 from rs_jax.numerics.tail import log_tail_loss, loss_series, tail_loss_parts
 
 
@@ -48,6 +48,10 @@ class _Walk(NamedTuple):
             jump = lax.abs(rises) - lax.abs(rise)
             return jnp.where(jump > 0, (gaps - gap) / jump, np.inf), gaps, rises, *labels
 
+        if gaps.ndim == 1:  # with no lanes, the lines fill the vectors, and one index is carried
+            z = stored(crossing(gaps, rises)[0])
+            nearest, line = fold(_keep_earlier, (np.inf, 0), z, positions(z))
+            return nearest, *(take_flat(x, line) for x in (gaps, rises, *labels))
         neutral = (np.inf, 0, 0, *[0] * len(labels))
         return fold(_keep_earlier, neutral, gaps, rises, *labels, term=crossing)
 
@@ -60,26 +64,36 @@ class _Walk(NamedTuple):
         )
 
 
-def _steps_left(left: Array, z: Array) -> Array:
+def _steps_left(left: Array, going: Array) -> Array:
     """No walk is longer than the number of lines, so rounding cannot make one endless."""
-    return jnp.where(jnp.any(z < np.inf), left - 1, 0)
+    return jnp.where(going.any(), left - 1, 0)
 
 
-def fast_log_gains(gaps: Array, rises: Array, dof: Array) -> Array:
-    """The log gains of [lines, n] problems, at one tail loss a breakpoint and no derivative."""
+def fast_log_gains(gaps: Array, rises: Array, dof: Array, floor: Array) -> Array:
+    """The log gains of [lines, n] problems, at one tail loss a breakpoint and no derivative.
+
+    A gain that is sure to fall short of `floor` is left unfinished, and so is too low.
+    """
     w = stored(1 / dof)
     series = loss_series(w)
+    highest, lowest = fold(
+        lambda a, b: (larger(a[0], b[0]), smaller(a[1], b[1])), (0, 0), rises, rises
+    )
 
     def add_breakpoint(state: Any) -> Any:
         left, walk, scale, total = state
         z, *line = walk.next_line(gaps, rises)
         jump = lax.abs(line[1]) - lax.abs(walk.line_towards(line[1])[1])
         exponent, factor = tail_loss_parts(larger(z, jnp.zeros_like(z)), w, series)
-        exponent = stored(exponent)
+        exponent, walk = stored(exponent), walk.moved_to(z, tuple(line))
         # The first breakpoint has the largest loss, so its exponent scales the rest.
         scale = jnp.where(total > 0, scale, exponent)
-        total += jnp.where(z < np.inf, jump * factor * jnp.exp(exponent - scale), 0)
-        return _steps_left(left, z), walk.moved_to(z, tuple(line)), scale, total
+        loss = jnp.where(z < np.inf, factor * jnp.exp(exponent - scale), 0)
+        total += jump * loss
+        # The slope still to be gained is gained farther out, at a smaller loss.
+        rest = ((highest - walk.right[1]) + (walk.left[1] - lowest)) * loss
+        matters = (rest > np.finfo(w.dtype).eps * total) & (total + rest >= jnp.exp(floor - scale))
+        return _steps_left(left, matters), walk, scale, total
 
     zero = jnp.zeros_like(w)
     start = (len(gaps), _Walk((zero, zero), (zero, zero)), zero, zero)
@@ -96,7 +110,7 @@ def _predecessors(gaps: Array, rises: Array, leader: Array) -> Array:
         z, *line = walk.next_line(gaps, rises, lines)
         reached = (lines == line[2][None]) & (z < np.inf)[None]
         before = jnp.where(reached, walk.line_towards(line[1])[2][None], before)
-        return _steps_left(left, z), walk.moved_to(z, tuple(line)), before
+        return _steps_left(left, z < np.inf), walk.moved_to(z, tuple(line)), before
 
     zero = jnp.zeros_like(rises[0])
     first = (zero, zero, jnp.full(zero.shape, leader, jnp.int32))

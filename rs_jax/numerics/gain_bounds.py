@@ -117,7 +117,7 @@ def log_gain_bounds(
     lightness, x = excess * w, w * z * z
     # loss(z1) / spread = exp(exponent) * factor.
     exponent = -0.5 * excess * fast_log(1 + x, x)
-    smooth = polynomial(list(series), 1 - 4 / (z + 2))
+    smooth = polynomial(jnp.unstack(series), 1 - 4 / (z + 2))
     factor = smooth * ((1 + x) / ((1 + z * z) * lightness * spread))
     # loss(z2) / loss(z1) <= exp(-y), as log(1 + x) >= 2 x / (2 + x).
     y = lightness * z * z * (1 - ratio) / (2 * ratio + x * (1 + ratio) + _TINY)

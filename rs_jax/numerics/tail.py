@@ -107,7 +107,9 @@ def loss_series(w: Array) -> Array:
 def tail_loss_parts(z: Array, w: Array, series: Array) -> tuple[Array, Array]:
     """E max(T - z, 0) as exp(first) * second, so that a sum needs no logarithm for each term."""
     z = _squarable(z)
-    factor = polynomial(list(series), _position(z)) * ((1 + w * z * z) / ((1 + z * z) * (1 - w)))
+    factor = polynomial(jnp.unstack(series), _position(z)) * (
+        (1 + w * z * z) / ((1 + z * z) * (1 - w))
+    )
     return (w - 1) / 2 * _log_spread(z, w), factor
 
 
@@ -125,7 +127,7 @@ def log_tail_probability(z: ArrayLike, dof: ArrayLike) -> Array:
     z, w = _prepare(z, dof)
     distance = jnp.where(z < 0, -z, z)
     finite = _squarable(distance)
-    smooth = polynomial(list(_series(_smooth_probability, w)), _position(finite))
+    smooth = polynomial(jnp.unstack(_series(_smooth_probability, w)), _position(finite))
     factor = smooth * jnp.sqrt((1 + w * finite**2) / (1 + finite**2))
     upper = jnp.where(distance == jnp.inf, -jnp.inf, jnp.log(factor) - _log_spread(finite, w) / 2)
     return jnp.where(z < 0, jnp.log1p(-jnp.exp(upper)), upper)
@@ -135,5 +137,5 @@ def log_density(z: Array, dof: Array) -> Array:
     """The log density of a standard t on dof >= 1; `inf` is the normal."""
     z, w = _prepare(z, dof)
     # At z = 0 the smooth part of the loss is the density.
-    at_zero = polynomial(list(loss_series(w)), -jnp.ones_like(w))
+    at_zero = polynomial(jnp.unstack(loss_series(w)), -jnp.ones_like(w))
     return jnp.log(at_zero) - (1 + w) / 2 * _log_spread(_squarable(jnp.abs(z)), w)

@@ -15,7 +15,7 @@ from rs_jax.errors import InputError
 from rs_jax.numerics import random
 from rs_jax.numerics.elementary import fast_log
 from rs_jax.numerics.hints import stored
-from rs_jax.numerics.lanes import lanes_last, take_flat
+from rs_jax.numerics.lanes import lane_primitive, take_flat
 from rs_jax.problems.base import AbstractProblem
 from rs_jax.problems.gaussian import alternative_count
 
@@ -39,8 +39,7 @@ def _gap(resistance: Any, head: Any, conductivity: Any, log: Callable[[Any], Any
     return log(model / (1 + resistance / _TRUE_CONDUCTIVITY))
 
 
-@lanes_last
-def _design(words: Array, like: Array) -> Array:
+def _design_kernel(words: Array, like: Array) -> Array:
     """The resistance at each run of a random Latin hypercube."""
     words = words.reshape(9, _RUNS, *words.shape[1:])
     run = lax.broadcasted_iota(jnp.uint32, words[:4].shape, 1)
@@ -55,14 +54,17 @@ def _design(words: Array, like: Array) -> Array:
     return stored(_resistance([cell.astype(like.dtype) * 2.0**-31 for cell in cells], fast_log))
 
 
-@lanes_last
-def _mean_squared_error(
-    resistance: Array, errors: Array, head: Array, conductivity: Array
-) -> Array:
+def _error_kernel(resistance: Array, errors: Array, head: Array, conductivity: Array) -> Array:
     gaps = stored(
         _gap(resistance, stored(head)[None], stored(conductivity)[None], fast_log) + errors
     )
     return stored(jnp.sum(gaps**2, axis=0) / _RUNS)
+
+
+_design = lane_primitive(_design_kernel, lambda words, like: ((_RUNS, *like.shape), like.dtype))
+_mean_squared_error = lane_primitive(
+    _error_kernel, lambda *arrays: (arrays[2].shape, arrays[2].dtype)
+)
 
 
 class Borehole(AbstractProblem):

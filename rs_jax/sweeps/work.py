@@ -5,6 +5,7 @@ from collections.abc import Callable, Generator, Iterable
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 
 from rs_jax.engine.result import Result
 from rs_jax.engine.simulate import simulate
@@ -44,7 +45,7 @@ def compute(
             return simulate(
                 problem,
                 method,
-                key=jax.random.key(job.seed, impl="threefry2x32"),
+                key=np.array(divmod(job.seed, 2**32), np.uint32),  # key(seed), without compiling
                 steps=job.steps,
                 replications=len(job.span),
                 first_replication=job.span.start,
