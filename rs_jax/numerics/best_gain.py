@@ -118,9 +118,11 @@ def _best_in_lanes(mean: Array, matrix: Array, variances: Array, dof: Array) -> 
     def two_largest(a: Arrays, b: Arrays) -> Arrays:
         return *keep_larger(a[:2], b[:2]), larger(smaller(a[0], b[0]), larger(a[2], b[2]))
 
-    top, leader, second = fold(
-        two_largest, (-np.inf, 0, -np.inf), mean, positions(mean), jnp.full_like(mean, -np.inf)
-    )
+    def leaders() -> Arrays:
+        nothing = jnp.full_like(mean, -np.inf)
+        return fold(two_largest, (-np.inf, 0, -np.inf), mean, positions(mean), nothing)
+
+    top, leader, second = as_one_kernel(leaders)
     lines = _Lines(mean, matrix, variances, dof, top, stored(lanes.take_column(matrix, leader)))
 
     def bound() -> tuple[_Standing, Array]:

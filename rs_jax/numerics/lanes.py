@@ -17,7 +17,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import batching, mlir
 from jaxtyping import Array
 
-from rs_jax.numerics.hints import on_cpu, stored
+from rs_jax.numerics.hints import as_one_kernel, on_cpu, stored
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -175,7 +175,7 @@ def diagonal(matrix: Array) -> Array:
 @index_kernel
 def argmax(values: Array) -> Array:
     """`jnp.argmax` of one replication's floating vector, fast under `vmap`."""
-    return peak(values)[1]
+    return as_one_kernel(lambda: peak(values)[1]) if len(values) > _UNROLLED else peak(values)[1]
 
 
 @lanes_last

@@ -1,5 +1,6 @@
 """Calibrating the borehole model (Zhang and Song, equations 35, 37 and 38)."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import Any, ClassVar
@@ -14,7 +15,7 @@ from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.numerics import random
 from rs_jax.numerics.elementary import fast_log
-from rs_jax.numerics.hints import stored
+from rs_jax.numerics.hints import as_one_kernel, stored
 from rs_jax.numerics.lanes import lane_primitive, take_flat
 from rs_jax.problems.base import AbstractProblem
 from rs_jax.problems.gaussian import alternative_count
@@ -55,10 +56,11 @@ def _design_kernel(words: Array, like: Array) -> Array:
 
 
 def _error_kernel(resistance: Array, errors: Array, head: Array, conductivity: Array) -> Array:
-    gaps = stored(
-        _gap(resistance, stored(head)[None], stored(conductivity)[None], fast_log) + errors
-    )
-    return stored(jnp.sum(gaps**2, axis=0) / _RUNS)
+    def error() -> Array:
+        gaps = _gap(resistance, stored(head)[None], stored(conductivity)[None], fast_log) + errors
+        return functools.reduce(lax.add, jnp.unstack(stored(gaps) ** 2)) / _RUNS
+
+    return as_one_kernel(error)
 
 
 _design = lane_primitive(_design_kernel, lambda words, like: ((_RUNS, *like.shape), like.dtype))
