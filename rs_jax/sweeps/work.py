@@ -40,12 +40,13 @@ Outcome = Result | str  # the block, or why it failed
 def compute(
     job: Job, problem: Any, method: Any, stop: Any, progress: Callable[[float], None] | None = None
 ) -> Outcome:
+    key = jax.device_put(np.array(divmod(job.seed, 2**32), np.uint32))  # with nothing to compile
     try:
         with jax.enable_x64(True):
             return simulate(
                 problem,
                 method,
-                key=np.array(divmod(job.seed, 2**32), np.uint32),  # key(seed), without compiling
+                key=key,
                 steps=job.steps,
                 replications=len(job.span),
                 first_replication=job.span.start,
