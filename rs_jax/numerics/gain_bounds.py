@@ -77,16 +77,17 @@ def _nearest_lines(gaps: Array, matrix: Array, lead: Array) -> Arrays:
     """The pass: each row's 1 / z1, d, 1 / z2 and range, before it is divided by its spread."""
 
     def lines(rows: Array, nearness: Array) -> Arrays:
-        rises = (rows - lax.broadcast_in_dim(lead, rows.shape, (0, rows.ndim - 1))).astype(
-            jnp.float32
-        )
+        leading = lax.broadcast_in_dim(lead, rows.shape, (0, rows.ndim - 1))
+        rises = (rows - leading).astype(jnp.float32)
         size = lax.abs(rises)
         crossing = _bits(size * nearness)
         return crossing, size, lax.full_like(crossing, _NO_LINE), rises, rises
 
     nearness = stored(1 / _within(gaps.astype(jnp.float32), _SMALLEST_GAP, np.inf))
+    # LLVM removes the first merge only if no line could lose to these.
+    neutral = (_NO_LINE, 0, _NO_LINE, -np.inf, np.inf)
     first, jump, second, highest, lowest = fold(
-        _keep_nearest, (0, 0, _NO_LINE, 0, 0), matrix, nearness[None], term=lines, axis=1
+        _keep_nearest, neutral, matrix, nearness[None], term=lines, axis=1
     )
     return _float(first), jump, _float(second), highest - lowest
 
@@ -97,7 +98,7 @@ def log_gain_bounds(
     """lower + i upper, [candidates, lanes]. XLA fuses one output, so the two share a number.
 
     Line j of candidate k starts gaps[j] below the leading line, and its slope is
-    (matrix[k, j] - lead[k]) / sqrt(variances[k]) steeper.
+    (matrix[k, j] - lead[k]) / sqrt(variances[k]) steeper. `least_gap` is the runner-up's.
     """
     first, jump, second, span = _nearest_lines(gaps, matrix, lead)
     # A rise that was flushed to zero may have crossed as near as `unseen`.

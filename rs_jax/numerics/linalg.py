@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
-from rs_jax.numerics.hints import stored
+from rs_jax.numerics.hints import as_one_kernel, stored
 from rs_jax.numerics.lanes import diagonal, lanes_last
 
 
@@ -58,5 +58,12 @@ def add_multiple(vector: Array, weight: Array, direction: Array) -> Array:
 @lanes_last
 def rank_one(matrix: Array, keep: Array, weight: Array, direction: Array) -> Array:
     """keep * matrix + weight * direction direction^T, exactly symmetric if `matrix` is."""
-    outer = direction[:, None] * direction[None]
-    return stored(keep)[None, None] * matrix + stored(weight)[None, None] * outer
+
+    def halves() -> tuple[Array, Array]:
+        # Two vectors that differ at most in sign save a load for each element of the matrix.
+        size = lax.stop_gradient(jnp.where(weight == 0, 1, jnp.abs(weight)))
+        half = stored(stored(jnp.sqrt(size))[None] * direction)
+        return stored(weight / size)[None] * half, half
+
+    left, right = as_one_kernel(halves)
+    return stored(keep)[None, None] * matrix + stored(left)[:, None] * right[None]
