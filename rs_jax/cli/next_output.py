@@ -4,17 +4,15 @@ import csv
 import json
 import sys
 
-from rs_jax.cli.verdicts import as_dict, for_stdout
+from rs_jax.cli.verdicts import as_dict, for_stdout, pairing_line
 from rs_jax.files.csv_cells import safe_cell
 from rs_jax.files.tables import Table
 from rs_jax.selection.next_runs import NextRuns
 
 
 def _pairing(plan: NextRuns) -> str:
-    if not plan.paired:
-        return "Runs are treated as independent, not paired; --paired changes that."
-    line = "Rows are treated as paired (common random numbers); --independent changes that."
-    if plan.enough or plan.verdict is None:
+    line = pairing_line(plan.paired, hint=True)
+    if not plan.paired or plan.enough or plan.verdict is None:
         return line
     return (
         f"{line}\nTake {plan.more.max():,} new seeds. An alternative that needs m more runs is run "

@@ -88,12 +88,16 @@ def _table(verdict: Verdict, rows: list[dict[str, Any]]) -> Table:
     return table
 
 
-def _context(verdict: Verdict, pairing_hint: bool = False) -> list[str]:
-    if verdict.paired:
+def pairing_line(paired: bool, *, hint: bool) -> str:
+    if paired:
         pairing, flag = "Rows are treated as paired (common random numbers)", "--independent"
     else:
         pairing, flag = "Runs are treated as independent, not paired", "--paired"
-    lines = [f"{pairing}; {flag} changes that." if pairing_hint else f"{pairing}.", *verdict.notes]
+    return f"{pairing}; {flag} changes that." if hint else f"{pairing}."
+
+
+def _context(verdict: Verdict, pairing_hint: bool = False) -> list[str]:
+    lines = [pairing_line(verdict.paired, hint=pairing_hint), *verdict.notes]
     if verdict.tied:
         groups = [" = ".join(map(str, g[:3])) + " = ..." * (len(g) > 3) for g in verdict.tied]
         lines.append(f"Identical, so tied and sharing their probability: {listed(groups, 1)}")

@@ -98,7 +98,7 @@ def _labelled_summaries(text: np.ndarray) -> list[int]:
 
 
 def _without_summaries(body: Body, notes: list[str]) -> Body:
-    """Drop those, and closing rows such as "Mean" unless that word also labels rows above."""
+    """Drop labelled summaries, and closing rows such as "Mean" whose word labels no row above."""
 
     def label(index: int) -> str:
         return next(cell for cell in body.text[index] if cell)

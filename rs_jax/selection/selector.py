@@ -195,5 +195,5 @@ class Selector:
         self._history.observe(as_observation(self._alternatives, (alternative, value, seed)))
 
     def verdict(self) -> Verdict:
-        """Which alternative is best on the results so far, as `rs.compare` would report it."""
+        """Which alternative is best on the results so far, and how sure that is."""
         return self._planner.verdict()
