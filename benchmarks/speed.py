@@ -18,8 +18,8 @@ from scipy import stats
 from textbook_numba import BOREHOLE, GIVEN, NORMAL, REPLAY
 
 import rs_jax as rs
-from rs_jax.engine.plan import usable_cores
 from rs_jax.engine.streams import key_at, streams_from
+from rs_jax.machine import usable_cores
 
 CHECKED = 4  # replications that the peer repeats on the engine's own draws
 

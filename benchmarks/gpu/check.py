@@ -11,13 +11,14 @@ import jax
 import numpy as np
 
 import rs_jax as rs
+from rs_jax.compiling import forms
+from rs_jax.compiling.skeleton import split
 from rs_jax.engine import driving
 from rs_jax.engine.devices import trace_program
-from rs_jax.engine.plan import plan_blocks, usable_cores
+from rs_jax.engine.plan import plan_blocks
 from rs_jax.engine.scan import Experiment
-from rs_jax.engine.skeleton import split
 from rs_jax.engine.streams import streams_from
-from rs_jax.kernels import forms
+from rs_jax.machine import usable_cores
 from rs_jax.methods import METHODS
 
 REPLICATIONS, MEASURED_REPLICATIONS, PILOT, STEPS = 4096, 64, 10, 200

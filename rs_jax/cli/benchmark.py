@@ -89,7 +89,7 @@ def _machine(devices: Sequence[Any]) -> str:
     import jaxlib
 
     from rs_jax import __version__, kernels
-    from rs_jax.engine.plan import usable_cores
+    from rs_jax.machine import usable_cores
 
     kinds = ", ".join(dict.fromkeys(device.device_kind for device in devices))
     runtime = " ".join(devices[0].client.platform_version.split())

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import jax
 
-from rs_jax.engine.plan import usable_cores
+from rs_jax.machine import usable_cores
 
 # Threads on one device beat a device for each core, where every chunk waits for the slowest. But
 # each thread spends about a twelfth of its time in Python, so many of them would queue there.

@@ -20,7 +20,7 @@ from rs_jax.comparing.ties import identical_columns
 from rs_jax.comparing.verdict import Verdict
 from rs_jax.comparing.widening import widened_for_shape
 from rs_jax.comparing.wins import with_wins
-from rs_jax.engine.small import small_work
+from rs_jax.compiling.small import small_work
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.evidence.bootstrap import Functional, Quantile, weighted_mean
 from rs_jax.files.tables import for_question

@@ -11,7 +11,7 @@ from scipy.linalg import lapack
 
 from rs_jax.comparing.findings import Findings
 from rs_jax.comparing.question import Question
-from rs_jax.engine.small import unoptimised
+from rs_jax.compiling.small import unoptimised
 from rs_jax.evidence import assessment, pairwise
 from rs_jax.evidence.posteriors import AbstractPosterior
 

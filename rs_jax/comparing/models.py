@@ -11,7 +11,7 @@ from rs_jax import evidence
 from rs_jax.comparing import incomplete
 from rs_jax.comparing.judging import Draws, Posterior
 from rs_jax.comparing.question import Question
-from rs_jax.engine.small import unoptimised
+from rs_jax.compiling.small import unoptimised
 from rs_jax.errors import InputError
 from rs_jax.evidence.bootstrap import Functional, weighted_mean
 

@@ -13,7 +13,7 @@ from rs_jax.comparing.gaps import gaps_to
 from rs_jax.comparing.question import as_deterministic
 from rs_jax.comparing.runs import Runs
 from rs_jax.comparing.verdict import Verdict, format_probability
-from rs_jax.engine.small import small_work, unoptimised
+from rs_jax.compiling.small import small_work, unoptimised
 from rs_jax.errors import InputError
 from rs_jax.files.tables import Table
 from rs_jax.policies.allocations import information_weights, ll

@@ -11,10 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
-from rs_jax.engine import guards, jaxprs, scan, threads
+from rs_jax.compiling import guards, jaxprs
+from rs_jax.compiling.hints import ONE_CORE_OPTIONS, QUICK_OPTIONS, on_one_core
+from rs_jax.compiling.skeleton import Skeleton, shape_of, split
+from rs_jax.engine import scan, threads
 from rs_jax.engine.plan import Plan
-from rs_jax.engine.skeleton import Skeleton, shape_of, split
-from rs_jax.kernels.hints import ONE_CORE_OPTIONS, QUICK_OPTIONS, on_one_core
 
 _AXIS = "replications"
 _KEPT_KEYS = 256

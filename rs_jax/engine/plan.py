@@ -1,15 +1,14 @@
 """How many replications run at once, on which devices, and whether a request fits in memory."""
 
 import math
-import os
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
+from rs_jax.compiling import forms
+from rs_jax.compiling.lanes import VECTOR, in_whole_vectors
 from rs_jax.errors import InputError
-from rs_jax.kernels import forms
 from rs_jax.kernels.all_at_once import MOST_SCORED_WHOLE
-from rs_jax.kernels.lanes import VECTOR, in_whole_vectors
+from rs_jax.machine import machine_memory, usable_cores
 from rs_jax.problems.base import AbstractProblem
 
 # On the CPU a block's matrices should fit the L2 cache, but fewer than 32 lanes leave the vector
@@ -32,12 +31,6 @@ class Plan(NamedTuple):
     @property
     def width(self) -> int:
         return self.lanes * len(self.devices)
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def threads_for(devices: Sequence[Any]) -> int:
@@ -102,18 +95,6 @@ def plan_blocks(
     workers = len(devices) * threads_for(devices)
     lanes = math.ceil(replications / (workers * math.ceil(replications / (workers * most))))
     return plan._replace(lanes=in_whole_vectors(lanes))
-
-
-def machine_memory() -> float:
-    """Bytes of memory, within any container's limit; infinite where the system does not say."""
-    try:
-        total = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, ValueError, OSError):
-        return math.inf
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
 
 
 def require_memory(

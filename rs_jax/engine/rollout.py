@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from rs_jax import checks
-from rs_jax.engine import driving, request, rounds, scan, staging
+from rs_jax.compiling import loops, staging
+from rs_jax.compiling.layout import side_by_side
+from rs_jax.engine import driving, request, rounds, scan
 from rs_jax.engine import step as one
 from rs_jax.engine.plan import cached_lanes
 from rs_jax.engine.step import State, Status
 from rs_jax.engine.streams import key_at, key_words, streams_from
 from rs_jax.errors import InputError
-from rs_jax.kernels import loops
-from rs_jax.kernels.layout import side_by_side
 from rs_jax.methods import Method
 from rs_jax.problems.base import AbstractProblem
 

@@ -1,6 +1,6 @@
 """A block of replications as pure functions: `begin` runs the pilots and `advance` some steps.
 
-Every array in a block has its replications on the last axis; see `kernels/layout.py`.
+Every array in a block has its replications on the last axis; see `compiling/layout.py`.
 """
 
 import functools
@@ -13,12 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from rs_jax.compiling.lanes import take_flat
+from rs_jax.compiling.layout import in_memory, side_by_side
 from rs_jax.engine import driving, rounds
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State
 from rs_jax.engine.streams import Streams, key_at
-from rs_jax.kernels.lanes import take_flat
-from rs_jax.kernels.layout import in_memory, side_by_side
 from rs_jax.methods import Method
 from rs_jax.problems.base import AbstractProblem
 

@@ -11,10 +11,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax.beliefs.base import Facts
+from rs_jax.compiling.layout import in_memory, side_by_side
 from rs_jax.engine import driving
 from rs_jax.engine.streams import Streams, key_after, key_at
 from rs_jax.errors import InputError
-from rs_jax.kernels.layout import in_memory, side_by_side
 from rs_jax.methods import Method
 from rs_jax.policies.base import AbstractRecordingStop, Choice, Progress
 from rs_jax.problems.base import AbstractProblem

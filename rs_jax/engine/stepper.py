@@ -11,7 +11,8 @@ from jaxtyping import Array, ArrayLike, Bool, Int, PRNGKeyArray
 
 from rs_jax import checks, methods
 from rs_jax.beliefs.base import AbstractPrior, Facts
-from rs_jax.engine import driving, request, rounds, staging
+from rs_jax.compiling import staging
+from rs_jax.engine import driving, request, rounds
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
 from rs_jax.engine.streams import key_at, key_words, streams_from

@@ -15,8 +15,8 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax import checks
+from rs_jax.compiling.layout import in_memory
 from rs_jax.errors import InputError
-from rs_jax.kernels.layout import in_memory
 
 
 class Streams(NamedTuple):

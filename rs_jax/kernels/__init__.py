@@ -4,13 +4,13 @@ The `def` under each `@kernel` is its plain definition. Its tuned forms stand be
 `forms.py` picks one. Nothing outside this package and the engine imports its modules.
 """
 
+from rs_jax.compiling.forms import setting
+from rs_jax.compiling.sealed import on_any_mesh
 from rs_jax.kernels import random
 from rs_jax.kernels.arrays import argmax, column, diagonal, log, rank_one, row
 from rs_jax.kernels.choice import best_gain
 from rs_jax.kernels.events import total_after_events
 from rs_jax.kernels.factors import inverse_factor
-from rs_jax.kernels.forms import setting
-from rs_jax.kernels.sealed import on_any_mesh
 
 __all__ = [
     "argmax",

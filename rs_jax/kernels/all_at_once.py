@@ -11,8 +11,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.kernels.gain_bounds import log_gain_bounds, summary
-from rs_jax.kernels.lanes import (
+from rs_jax.compiling.lanes import (
     Arrays,
     peak,
     series_in_z,
@@ -20,6 +19,7 @@ from rs_jax.kernels.lanes import (
     take_flat,
     two_largest,
 )
+from rs_jax.kernels.gain_bounds import log_gain_bounds, summary
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import loss_table, tail_loss_parts
 

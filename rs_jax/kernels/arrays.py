@@ -7,9 +7,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from rs_jax.kernels import lanes
-from rs_jax.kernels.forms import kernel
-from rs_jax.kernels.hints import as_one_kernel, stored
+from rs_jax.compiling import lanes
+from rs_jax.compiling.forms import kernel
+from rs_jax.compiling.hints import as_one_kernel, stored
 from rs_jax.numerics.polynomial import polynomial
 
 LOG_2 = float(np.log(2))

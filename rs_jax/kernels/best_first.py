@@ -13,11 +13,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.kernels import few_rows, lanes
+from rs_jax.compiling import lanes
+from rs_jax.compiling.hints import as_one_kernel, stored
+from rs_jax.compiling.lanes import Arrays, keep_larger, positions
+from rs_jax.kernels import few_rows
 from rs_jax.kernels.envelope_walk import walked_log_gain
 from rs_jax.kernels.gain_bounds import log_gain_bounds, summary
-from rs_jax.kernels.hints import as_one_kernel, stored
-from rs_jax.kernels.lanes import Arrays, keep_larger, positions
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 
 

@@ -5,9 +5,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from rs_jax.compiling.forms import kernel
 from rs_jax.kernels.all_at_once import all_at_once
 from rs_jax.kernels.best_first import best_first
-from rs_jax.kernels.forms import kernel
 from rs_jax.numerics.envelope import log_gains
 
 # Far less than the error of a score in float64, and far more than its rounding.

@@ -12,8 +12,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.kernels.hints import stored
-from rs_jax.kernels.lanes import Arrays, fold, larger, positions, series_in_z, smaller, take_flat
+from rs_jax.compiling.hints import stored
+from rs_jax.compiling.lanes import Arrays, fold, larger, positions, series_in_z, smaller, take_flat
 from rs_jax.numerics.tail import loss_table, tail_loss_parts
 
 

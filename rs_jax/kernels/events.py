@@ -6,8 +6,8 @@ from typing import Any
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.kernels.forms import kernel
-from rs_jax.kernels.hints import as_one_kernel
+from rs_jax.compiling.forms import kernel
+from rs_jax.compiling.hints import as_one_kernel
 
 
 def _loop(*arrays: Array, step: Callable[..., Any], kind: Any, fields: int) -> Array:

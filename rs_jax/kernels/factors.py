@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from rs_jax.kernels.forms import kernel
+from rs_jax.compiling.forms import kernel
 from rs_jax.numerics.linalg import product
 
 

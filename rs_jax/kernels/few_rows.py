@@ -11,9 +11,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.kernels import gain_bounds, lanes
-from rs_jax.kernels.hints import stored
-from rs_jax.kernels.lanes import Arrays
+from rs_jax.compiling import lanes
+from rs_jax.compiling.hints import stored
+from rs_jax.compiling.lanes import Arrays
+from rs_jax.kernels import gain_bounds
 
 # A smaller matrix stays in the cache, and one pass over all of it is quicker.
 FEWEST_ALTERNATIVES = 600

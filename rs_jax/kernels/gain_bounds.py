@@ -15,9 +15,17 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
+from rs_jax.compiling.hints import stored
+from rs_jax.compiling.lanes import (
+    Arrays,
+    fold,
+    keep_larger,
+    larger,
+    positions,
+    series_in_z,
+    smaller,
+)
 from rs_jax.kernels.arrays import LOG_2, fast_log
-from rs_jax.kernels.hints import stored
-from rs_jax.kernels.lanes import Arrays, fold, keep_larger, larger, positions, series_in_z, smaller
 from rs_jax.numerics.polynomial import polynomial
 from rs_jax.numerics.tail import loss_table
 

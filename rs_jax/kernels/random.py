@@ -12,12 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.extend.random import threefry2x32_p
 from jaxtyping import Array, PRNGKeyArray
 
+from rs_jax.compiling.forms import kernel
+from rs_jax.compiling.hints import as_one_kernel, stored
 from rs_jax.kernels.arrays import fast_log
-from rs_jax.kernels.forms import kernel
-from rs_jax.kernels.hints import as_one_kernel, stored
 from rs_jax.numerics.polynomial import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -91,9 +90,9 @@ def _draw_on_cpu(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, norma
 @kernel(cpu=_draw_on_cpu, outline=lambda _, shape, dtype, normal: jnp.zeros(shape, dtype))
 def _draw(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, normal: bool) -> Array:
     """The hashes of 0, 1, ... under the key's two words, as words, uniforms or normals."""
-    counters = jnp.arange(np.prod(shape, dtype=int), dtype=jnp.uint32).reshape(shape)
-    keyed = jnp.broadcast_arrays(words[0], words[1], np.uint32(0), counters)
-    raw = _joined(threefry2x32_p.bind(*keyed), dtype)
+    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    with jax.threefry_partitionable(True):
+        raw = jax.random.bits(key, shape, f"uint{8 * dtype.itemsize}")
     if dtype.kind == "u":
         return raw
     return jax.scipy.special.ndtri(_unit(raw, dtype)) if normal else _unit(raw, dtype)

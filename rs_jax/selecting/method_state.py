@@ -12,9 +12,9 @@ import numpy as np
 from rs_jax.beliefs.base import AbstractBelief, Facts
 from rs_jax.beliefs.kalman import kalman_update
 from rs_jax.beliefs.paired import PairedBelief, paired_update
+from rs_jax.compiling.skeleton import Skeleton, split
+from rs_jax.compiling.small import compiled, small_work
 from rs_jax.engine import driving
-from rs_jax.engine.skeleton import Skeleton, split
-from rs_jax.engine.small import compiled, small_work
 from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method

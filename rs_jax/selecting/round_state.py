@@ -17,8 +17,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from rs_jax.beliefs.base import Facts
+from rs_jax.compiling.skeleton import Skeleton
 from rs_jax.engine import driving
-from rs_jax.engine.skeleton import Skeleton
 from rs_jax.engine.streams import key_at
 from rs_jax.errors import InputError
 from rs_jax.methods import Method

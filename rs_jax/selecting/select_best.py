@@ -10,8 +10,8 @@ from typing import Any, Literal
 
 from rs_jax import checks
 from rs_jax.comparing.verdict import Verdict
-from rs_jax.engine.plan import usable_cores
 from rs_jax.errors import InputError
+from rs_jax.machine import usable_cores
 from rs_jax.methods import Method
 from rs_jax.selecting.running import Runner
 from rs_jax.selecting.selector import Selector, Trial

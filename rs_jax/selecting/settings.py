@@ -11,8 +11,8 @@ import numpy as np
 
 from rs_jax import checks, methods
 from rs_jax.beliefs.base import Facts
+from rs_jax.compiling.small import small_work
 from rs_jax.engine import driving
-from rs_jax.engine.small import small_work
 from rs_jax.errors import InputError
 from rs_jax.problems.base import checked_features
 from rs_jax.selecting.alternative_json import describe, rebuild

@@ -15,10 +15,11 @@ import jax
 import numpy as np
 
 from rs_jax import kernels
-from rs_jax.engine import jaxprs, scan
+from rs_jax.compiling import jaxprs
+from rs_jax.compiling.skeleton import Skeleton, split
+from rs_jax.compiling.snapshot import array_bytes, snapshot
+from rs_jax.engine import scan
 from rs_jax.engine.result import curve_sums
-from rs_jax.engine.skeleton import Skeleton, split
-from rs_jax.engine.snapshot import array_bytes, snapshot
 from rs_jax.engine.streams import Streams, streams_from
 from rs_jax.methods import Method
 from rs_jax.sweeps.parts import Part

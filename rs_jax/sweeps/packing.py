@@ -14,7 +14,7 @@ import cloudpickle
 import equinox as eqx
 import jax
 
-from rs_jax.engine.snapshot import CACHED, LIBRARIES
+from rs_jax.compiling.snapshot import CACHED, LIBRARIES
 from rs_jax.sweeps.parts import is_users_file
 
 

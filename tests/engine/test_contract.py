@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import rs_jax as rs
+from rs_jax.compiling import forms
+from rs_jax.compiling.skeleton import split
 from rs_jax.engine import scan
-from rs_jax.engine.skeleton import split
 from rs_jax.engine.streams import streams_from
-from rs_jax.kernels import forms
 from rs_jax.methods import METHODS
 
 STEPS, REPLICATIONS, PILOT = 41, 128, 4

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import rs_jax as rs
+from rs_jax.compiling import forms
+from rs_jax.compiling.small import small_work
 from rs_jax.engine.plan import plan_blocks, require_memory
-from rs_jax.engine.small import small_work
-from rs_jax.kernels import forms
 
 
 @dataclasses.dataclass(frozen=True)

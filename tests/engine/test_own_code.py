@@ -15,8 +15,9 @@ from compilations import count_compilations
 from sweeps import tiny
 
 import rs_jax as rs
-from rs_jax.engine import devices, guards, jaxprs
-from rs_jax.engine.skeleton import split
+from rs_jax.compiling import guards, jaxprs
+from rs_jax.compiling.skeleton import split
+from rs_jax.engine import devices
 
 KEY, GREEDY = jax.random.key(0), tiny.optimist(0.0)
 SIZES = {"key": KEY, "steps": 6, "pilot": 2}

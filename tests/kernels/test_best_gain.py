@@ -6,7 +6,8 @@ import pytest
 from reference_values import assert_logs_agree
 
 import rs_jax as rs
-from rs_jax.kernels import best_gain, few_rows, forms
+from rs_jax.compiling import forms
+from rs_jax.kernels import best_gain, few_rows
 from rs_jax.kernels.gain_bounds import log_gain_bounds
 from rs_jax.numerics.envelope import log_gains
 

@@ -9,7 +9,8 @@ import pytest
 
 import rs_jax as rs
 from rs_jax import kernels
-from rs_jax.kernels import forms, random
+from rs_jax.compiling import forms
+from rs_jax.kernels import random
 
 LANES = (3, 8)
 

@@ -15,7 +15,7 @@ from sweeps import tiny
 
 import rs_jax as rs
 from rs_jax.beliefs import independent
-from rs_jax.kernels import lanes
+from rs_jax.compiling import lanes
 from rs_jax.sweeps.config import expand
 from rs_jax.sweeps.parts import one_line
 from rs_jax.sweeps.planning import make_plan

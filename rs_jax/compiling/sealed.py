@@ -16,9 +16,9 @@ from jax import lax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
+from rs_jax.compiling import meshes
+from rs_jax.compiling.lanes import in_whole_vectors
 from rs_jax.errors import InputError
-from rs_jax.kernels import meshes
-from rs_jax.kernels.lanes import in_whole_vectors
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Levels = tuple[tuple[bool, ...], ...]  # for each vmap, outermost first, the operands that it maps

@@ -8,7 +8,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.kernels.hints import in_cpu_form, stored
+from rs_jax.compiling.hints import in_cpu_form, stored
 from rs_jax.numerics.polynomial import polynomial
 
 Arrays = tuple[Array, ...]

@@ -8,7 +8,7 @@ from typing import Any
 import equinox as eqx
 import jax
 
-from rs_jax.kernels.hints import ONE_CORE_OPTIONS, UNOPTIMISED_OPTIONS, on_one_core
+from rs_jax.compiling.hints import ONE_CORE_OPTIONS, UNOPTIMISED_OPTIONS, on_one_core
 
 
 @functools.cache

@@ -12,8 +12,8 @@ from jax import lax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from rs_jax.kernels import forms
-from rs_jax.kernels.sealed import closed_jaxpr, some_of
+from rs_jax.compiling import forms
+from rs_jax.compiling.sealed import closed_jaxpr, some_of
 
 
 def scan(step: Callable[[Any, Any], tuple[Any, Any]], start: Any, inputs: Any) -> tuple[Any, Any]:

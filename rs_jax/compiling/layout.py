@@ -17,8 +17,8 @@ from jax.extend import core
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-from rs_jax.kernels import forms
-from rs_jax.kernels.hints import stored
+from rs_jax.compiling import forms
+from rs_jax.compiling.hints import stored
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

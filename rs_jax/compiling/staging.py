@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
 
-from rs_jax.engine import guards
-from rs_jax.engine.skeleton import Skeleton, split
-from rs_jax.kernels.sealed import sealed
+from rs_jax.compiling import guards
+from rs_jax.compiling.sealed import sealed
+from rs_jax.compiling.skeleton import Skeleton, split
 
 
 def _jitted(function: Callable[..., Any], skeleton: Skeleton, block: float, owners: Any) -> Any:

@@ -19,9 +19,9 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from rs_jax.compiling import meshes
+from rs_jax.compiling.hints import in_cpu_form
 from rs_jax.errors import unknown_name
-from rs_jax.kernels import meshes
-from rs_jax.kernels.hints import in_cpu_form
 
 Form = Callable[..., Array]
 

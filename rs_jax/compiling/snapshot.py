@@ -20,7 +20,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rs_jax.engine.bytecode import outline
+from rs_jax.compiling.bytecode import outline
 
 LIBRARIES = {"jax", "jaxlib", "numpy", "scipy", "equinox", "optax", "jaxtyping", "ml_dtypes"}
 LIBRARIES |= sys.stdlib_module_names

@@ -22,7 +22,7 @@ from jax import lax
 from jax.extend.core import JaxprEqn, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from rs_jax.engine import jaxprs
+from rs_jax.compiling import jaxprs
 
 _LAPACK_WAITS_ON_ITS_POOL = jax.__version_info__ < (0, 11, 2)
 _CALLBACKS_LOSE_X64 = jax.__version_info__ < (0, 12, 1)

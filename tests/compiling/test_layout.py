@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from rs_jax.kernels import forms
-from rs_jax.kernels.layout import side_by_side
+from rs_jax.compiling import forms
+from rs_jax.compiling.layout import side_by_side
 
 SHARED = np.linspace(1, 2, 5)
 

@@ -10,8 +10,8 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from rs_jax.engine.snapshot import snapshot
-from rs_jax.kernels import forms
+from rs_jax.compiling import forms
+from rs_jax.compiling.snapshot import snapshot
 
 _MOST_OBJECTS = 30_000  # past this, reading is no longer much quicker than tracing
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_threefry_partitionable")

@@ -11,7 +11,7 @@ import equinox as eqx
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 
-from rs_jax.engine.snapshot import array_bytes, cell_values, snapshot
+from rs_jax.compiling.snapshot import array_bytes, cell_values, snapshot
 
 # Their other parameters are rules for transformations, which are over once a program is traced.
 _PLAIN_CALLS = {"jit", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"}
