@@ -91,9 +91,10 @@ def expand(source: Source) -> Sweep:
         count = problem.size * len(pilots) * sum(method.size for method in methods)
         count *= sum(stop.size for stop in stops) or 1
         runs += count * len(budgets)
+        # The pilots are added once the problems are built, and their sizes known.
         observations += count * sum(budgets) * settings["replications"]
+        refuse_absurd(runs, runs * -(-settings["replications"] // settings["block"]), observations)
         families.append((problem, pilots, budgets, methods))
-    _refuse_absurd(runs, runs * -(-settings["replications"] // settings["block"]), observations)
 
     designs = []
     rules: list[Part | None] = [part for stop in stops for part in stop.parts()]
@@ -130,6 +131,11 @@ def _whole(key: str, value: Any) -> int:
 def _listed(key: str, value: Any) -> list[Any]:
     if value == []:
         raise InputError(f"{key} is an empty list; give it at least one value.")
+    if isinstance(value, list) and len(value) > MOST_RUNS:
+        raise InputError(
+            f"{key} lists {len(value):,} values, and the limit is {MOST_RUNS:,} cell-and-method "
+            "pairs. Shorten it, or split the config."
+        )
     return value if isinstance(value, list) else [value]
 
 
@@ -141,7 +147,12 @@ def _as_table(kind: str, entry: Any) -> dict[str, Any]:
 
 
 def _grids(kind: str, entries: Any, source: Source) -> list[_Grid]:
-    return [_grid(kind, _as_table(kind, entry), source) for entry in _listed(kind, entries)]
+    grids, runs = [], 0
+    for entry in _listed(kind, entries):
+        grids.append(_grid(kind, _as_table(kind, entry), source))
+        runs += grids[-1].size
+        refuse_absurd(runs=runs)
+    return grids
 
 
 def _grid(kind: str, table: dict[str, Any], source: Source) -> _Grid:
@@ -201,14 +212,15 @@ def _give_titles(cells: list[Cell]) -> None:
             titles.add(cell.title)
 
 
-def _refuse_absurd(runs: int, blocks: int, observations: int) -> None:
+def refuse_absurd(runs: int = 0, blocks: int = 0, observations: int = 0) -> None:
+    """Takes the counts so far, so that a vast config is refused before all of it is read."""
     for count, most, what, fix in (
         (runs, MOST_RUNS, "cell-and-method pairs", "Its lists multiply: shorten some"),
-        (observations, MOST_OBSERVATIONS, "observations", "Use fewer replications or steps"),
+        (observations, MOST_OBSERVATIONS, "observations", "Lower replications, steps or pilot"),
         (blocks, MOST_BLOCKS, "blocks", "Raise block or use fewer replications"),
     ):
         if count > most:
             raise InputError(
-                f"The config asks for {count:,} {what}, and the limit is {most:,}. {fix}, or "
-                "split the config."
+                f"The config asks for at least {count:,} {what}, and the limit is {most:,}. "
+                f"{fix}, or split the config."
             )

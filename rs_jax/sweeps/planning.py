@@ -16,7 +16,7 @@ from rs_jax import __version__
 from rs_jax.errors import InputError
 from rs_jax.problems import AbstractProblem
 from rs_jax.sweeps.blocks import block_path, missing_blocks
-from rs_jax.sweeps.config import Design, Sweep, swept_options
+from rs_jax.sweeps.config import Design, Sweep, refuse_absurd, swept_options
 from rs_jax.sweeps.identity import Built, Namer, digest
 from rs_jax.sweeps.manifest import FORMAT, FORMAT_VERSION, NAMING, Manifest, Run
 from rs_jax.sweeps.parts import Part, one_line
@@ -143,6 +143,7 @@ def make_plan(sweep: Sweep) -> Plan:
     """Build every part once, so that a bad value stops the sweep before any work is done."""
     settings, workshop, runs = sweep.settings, Workshop(sweep.x64), []
     swept = swept_options(sweep.designs)
+    observations = sum(len(design.methods) * design.cell.steps for design in sweep.designs)
     for index, design in enumerate(sweep.designs):
         for label, part in design.methods.items():
             options = {key: value for key, value in part.scalars.items() if key in swept}
@@ -157,6 +158,8 @@ def make_plan(sweep: Sweep) -> Plan:
                 if built is None and isinstance(error, InputError):
                     raise
                 run.error = one_line(error)
+            observations += design.cell.pilot * design.cell.alternatives
+            refuse_absurd(observations=observations * settings["replications"])
     versions = {"rs-jax": __version__, "python": platform.python_version()}
     versions |= {module.__name__: module.__version__ for module in (jax, jaxlib, equinox, np)}
     manifest = Manifest(

@@ -1,9 +1,10 @@
 """Where a config comes from: a file, a shipped name or a mapping, and overrides on top."""
 
+import math
 import os
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,8 @@ from rs_jax.files.source import marked_encoding
 
 ConfigLike = str | os.PathLike[str] | Mapping[str, Any]
 
+# Far above the limit on runs, since a list may be an array, such as a covariance matrix.
+_LONGEST_LIST, _MOST_VALUES, _DEEPEST = 10**6, 10**7, 20
 _SLIPS = {
     "\\": "Write Windows paths in single quotes.",
     "\xa0": "Replace its no-break spaces with plain ones.",
@@ -32,6 +35,7 @@ def shipped_configs() -> dict[str, Path]:
 
 
 def read_config(config: ConfigLike, overrides: Mapping[str, Any] | None = None) -> Source:
+    _refuse_huge(overrides or {}, config if isinstance(config, Mapping) else {})
     if isinstance(config, Mapping):
         source = Source(_plain(config), Path())
     elif not isinstance(config, str | os.PathLike):
@@ -102,6 +106,35 @@ def _hint(text: str, error: Exception) -> str:
     line = text.split("\n")[int(where[1]) - 1]
     fixes = [fix for characters, fix in _SLIPS.items() if set(characters) & set(line)]
     return " ".join([f" The line is {line[:80]!r}.", *fixes])
+
+
+def _refuse_huge(*tables: Mapping[str, Any]) -> None:
+    """A range, a view of an array or a repeated list takes little memory until it is copied."""
+    total = 0
+    for key, length, copies, depth in (each for table in tables for each in _lists("", table)):
+        total += length * copies
+        if length > _LONGEST_LIST or total > _MOST_VALUES or depth > _DEEPEST:
+            raise InputError(
+                f"The config is too large at {key or 'its top'}. It may hold {_LONGEST_LIST:,} "
+                f"values in a list and {_MOST_VALUES:,} in all, nested {_DEEPEST} deep. Sweep "
+                'fewer values, or build the data in your own "module:function".'
+            )
+
+
+def _lists(key: str, value: Any, depth: int = 0) -> Iterator[tuple[str, int, int, int]]:
+    """The key, length, number and depth of the lists and tables that `_plain` would make."""
+    if isinstance(value, range):
+        yield key, len(value[: _LONGEST_LIST + 1]), 1, depth  # the whole may overflow `len`
+    elif isinstance(value, Mapping | list | tuple):
+        yield key, len(value), 1, depth
+        items = value.items() if isinstance(value, Mapping) else ((key, item) for item in value)
+        for name, item in items:
+            if not isinstance(item, (str, int, float)):
+                yield from _lists(name, item, depth + 1)
+    elif hasattr(value, "tolist"):
+        shape = getattr(value, "shape", ())
+        for axis, length in enumerate(shape):
+            yield key, length, math.prod(shape[:axis]), depth
 
 
 def _plain(value: Any) -> Any:

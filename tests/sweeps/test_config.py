@@ -1,3 +1,6 @@
+import itertools
+import tracemalloc
+
 import numpy as np
 import pytest
 from shared_data import data_file
@@ -111,6 +114,10 @@ def test_method_options_and_stopping_rules_are_swept():
         ({"stop": {"name": "correct_selection", "probability": 95}}, "probability must be"),
         ({"replications": 10**8, "steps": 10**7}, "observations"),
         ({"replications": 10**8, "block": 1}, "blocks"),
+        ({"steps": range(20_001)}, "steps lists 20,001 values"),
+        ({"steps": itertools.count()}, "not count values"),
+        ({"methods": [{"name": "kl", "shrinkage": [0] * 15_000}] * 3}, "at least 30,000 cell"),
+        ({"steps": range(15_000), "problem": ["slippage"] * 3}, "at least 30,000 cell"),
         (
             {"pilot": range(2, 2002), "steps": range(2000)} | problem(alternatives=range(2, 2002)),
             "8,000,000,000 cell-and-method pairs",
@@ -122,6 +129,48 @@ def test_a_bad_config_is_refused_in_one_line_before_anything_is_written(change, 
         rs.sweeps.run(BASE | change, tmp_path / "out")
     assert "\n" not in str(caught.value)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_limit_on_observations_counts_the_pilot_of_every_alternative_and_run():
+    sizes = {"replications": 10**7, "block": 10**4, "pilot": 10**5}
+    config = BASE | sizes | {"methods": ["equal", "kl"]} | problem(alternatives=5)
+    assert make_plan(expand(read_config(config, {"steps": 0})))
+    with pytest.raises(rs.InputError, match=r"10,000,020,000,000 observations.*pilot"):
+        make_plan(expand(read_config(config, {"steps": 1})))
+
+
+ENDLESS = []
+ENDLESS.append(ENDLESS)
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        range(2 * 10**6),
+        range(10**30, 0, -1),
+        [(range(10**6),) * 11],
+        [[range(1000)] * 1000] * 11,
+        np.broadcast_to(0.0, (4000, 4000)),
+        np.empty((2 * 10**6, 0)),
+        ENDLESS,
+    ],
+    ids=["range", "beyond len", "many ranges", "shared lists", "array", "empty rows", "endless"],
+)
+def test_a_huge_value_is_refused_before_it_is_listed(value):
+    tracemalloc.start()
+    try:
+        with pytest.raises(rs.InputError, match="too large at mean"):
+            read_config(BASE | problem("normal", mean=value))
+        with pytest.raises(rs.InputError, match="too large at steps"):
+            read_config("demo", {"steps": value})
+        assert tracemalloc.get_traced_memory()[1] < 10**6
+    finally:
+        tracemalloc.stop()
+
+
+def test_an_array_may_be_longer_than_a_swept_list():
+    (design,) = designs(BASE | problem("normal", mean=range(30_000), covariance=np.eye(200)))
+    assert len(design.problem.arguments["mean"]) == 30_000
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32"])
