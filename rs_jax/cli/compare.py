@@ -55,7 +55,7 @@ def command(
     from rs_jax.cli.setup import configure_jax
     from rs_jax.comparing.compare import compare
 
-    configure_jax()
+    configure_jax(cpu_only=True)
     verdict = compare(
         table,
         minimize=minimize,

@@ -41,7 +41,7 @@ def command(
     from rs_jax.cli.setup import configure_jax
     from rs_jax.comparing.next_runs import next_runs
 
-    configure_jax()
+    configure_jax(cpu_only=True)
     plan = next_runs(
         table,
         budget,

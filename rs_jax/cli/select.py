@@ -91,7 +91,7 @@ def command(
     from rs_jax.cli import select_output, select_runs
     from rs_jax.cli.setup import configure_jax
 
-    configure_jax()
+    configure_jax(cpu_only=True)
     select_output.print_notes(notes)
     if dry_run:
         selector = select_runs.open_selector(subject, selection, None, retry)

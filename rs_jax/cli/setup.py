@@ -13,8 +13,13 @@ from rs_jax.machine import usable_cores
 _CORES_PER_DEVICE = 8
 
 
-def configure_jax() -> None:
+def configure_jax(*, cpu_only: bool = False) -> None:
     """Turn on float64, enough CPU devices, and the compilation cache."""
+    if cpu_only:
+        # JAX starts all its back ends at once, and so would hold a GPU that the user's program
+        # needs. Any variable that names a platform is meant for that program, and stays.
+        jax.config.update("jax_platforms", "cpu")
+        jax.config.update("jax_platform_name", "cpu")
     jax.config.update("jax_enable_x64", True)
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", math.ceil(usable_cores() / _CORES_PER_DEVICE))

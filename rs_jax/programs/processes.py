@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -132,7 +132,13 @@ class Processes:
         with contextlib.suppress(BrokenPipeError):
             self._reaper.stdin.write(b"%d\n" % number)
 
-    def run(self, arguments: Sequence[str], timeout: float | None, keep_output: bool) -> Ended:
+    def run(
+        self,
+        arguments: Sequence[str],
+        timeout: float | None,
+        keep_output: bool,
+        environment: Mapping[str, str] | None = None,
+    ) -> Ended:
         """Raises OSError if it cannot start, and KeyboardInterrupt if it was interrupted."""
         if self.is_interrupted:
             raise KeyboardInterrupt
@@ -142,6 +148,7 @@ class Processes:
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE if keep_output else subprocess.DEVNULL,
             stderr=subprocess.PIPE,
+            env=environment,
             start_new_session=True,
         )
         self._tell_reaper(process.pid)

@@ -1,6 +1,7 @@
 """One run of a program, from an alternative and a seed to a result or a failure."""
 
 import dataclasses
+import os
 import shlex
 import signal
 from collections.abc import Mapping
@@ -28,6 +29,8 @@ class Program:
     metric: str | None = None
     is_timed: bool = False
     timeout: float | None = None
+    # Copied before JAX is imported, which sets variables of its own.
+    environment: Mapping[str, str] = dataclasses.field(default_factory=os.environ.copy, repr=False)
 
     def identity(self) -> dict[str, Any]:
         """What must stay the same for two runs' results to be comparable."""
@@ -42,7 +45,7 @@ class Program:
 
     def run(self, processes: Processes, arguments: list[str]) -> float:
         try:
-            ended = processes.run(arguments, self.timeout, keep_output=not self.is_timed)
+            ended = processes.run(arguments, self.timeout, not self.is_timed, self.environment)
         except (OSError, ValueError) as error:  # the latter for text that no argument can hold
             why = getattr(error, "strerror", error)
             raise FailedRun(f"it could not start ({why})", arguments) from None

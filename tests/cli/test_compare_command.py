@@ -17,7 +17,7 @@ VALUES = np.random.default_rng(0).normal([0, 1, 2], 1, (12, 3))
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda: None)  # JAX is running already.
+    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)  # JAX has started.
 
     def run(*options, names=NAMES, values=VALUES):
         path = tmp_path / "runs.csv"

@@ -16,7 +16,7 @@ CLOSE = NOISE - NOISE.mean(axis=0) + [1.0, 0.9, -4.0]
 
 @pytest.fixture
 def ask(tmp_path, monkeypatch):
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda: None)
+    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)
 
     def ask(values, *flags):
         lines = [

@@ -36,7 +36,7 @@ def calls():
 @pytest.fixture
 def cli(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda: None)
+    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)
     monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
     monkeypatch.setattr("sys.setswitchinterval", lambda seconds: None)
     return lambda *words: CliRunner().invoke(app, list(words), catch_exceptions=False)

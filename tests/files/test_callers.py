@@ -27,7 +27,7 @@ PUSH = LOG[:10].drop(columns="policy")
 
 @pytest.mark.parametrize("command", [["compare"], ["next", "--budget", "9"]])
 def test_the_commands_take_the_flags_and_give_the_hints(command, tmp_path, monkeypatch):
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda: None)
+    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)
     LOG.assign(seconds=[*LOG.seconds[:-1], "DNF"]).to_csv(tmp_path / "log", index=False)
 
     def run(*flags):
@@ -82,7 +82,7 @@ def test_no_command_fails_on_a_letter_that_its_output_lacks(tmp_path, monkeypatc
     config += f'[problem]\nname = "slippage"\nlabel = "{label}"\n'
     (tmp_path / "e.toml").write_text(config, "utf-8")
     output = io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True)
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda: None)
+    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)
     monkeypatch.setattr(sys, "stdout", output)
     monkeypatch.setattr(sys, "argv", ["rs-jax", "run", str(tmp_path / "e.toml"), "--dry-run"])
     with pytest.raises(SystemExit, match="0"):
