@@ -30,7 +30,7 @@ HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow
         (EXAMPLE, "", 7, 160),
         (COMMAND, "compare results.csv", 7, 120),
         (COMMAND, "next results.csv --budget 50", 8, 128),
-        (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 132),
+        (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 133),
     ],
     ids=["select_best", "compare", "next", "demo"],
 )

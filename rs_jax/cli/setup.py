@@ -1,11 +1,13 @@
 """JAX settings for the command line. The library itself changes none."""
 
+import contextlib
 import math
 import os
 from pathlib import Path
 
 import jax
 
+from rs_jax.compiling.torn_entries import replace_torn_entries
 from rs_jax.machine import usable_cores
 
 # Threads on one device beat a device for each core, where every chunk waits for the slowest. But
@@ -24,6 +26,9 @@ def configure_jax(*, cpu_only: bool = False) -> None:
     if "JAX_NUM_CPU_DEVICES" not in os.environ:
         jax.config.update("jax_num_cpu_devices", math.ceil(usable_cores() / _CORES_PER_DEVICE))
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rs-jax"
-        jax.config.update("jax_compilation_cache_dir", str(cache))
+        with contextlib.suppress(RuntimeError):  # a container's user may have no home
+            cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rs-jax"
+            jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if not jax.config.values["jax_raise_persistent_cache_errors"]:
+        replace_torn_entries()

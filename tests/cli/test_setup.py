@@ -68,3 +68,38 @@ def test_select_leaves_the_accelerator_and_the_environment_to_the_program(
     python(COMMAND, "select", *flags, "--", sys.executable, "-c", program, "{x}", **variables)
     assert not (tmp_path / "opened").exists()
     assert json.loads((tmp_path / "env").read_text()) == alone
+
+
+COMPILE = """
+import jax, rs_jax.cli.setup as setup
+
+setup.configure_jax()
+events = []
+jax.monitoring.register_event_listener(lambda event, **more: events.append(event))
+assert [jax.jit(lambda x: x + n)(1) for n in range(4)] == [1, 2, 3, 4]
+print(sum(event.endswith("cache_hits") for event in events))
+"""
+
+
+def test_one_run_replaces_the_damaged_entries_and_no_others(python, tmp_path):
+    python(COMPILE)
+    entries = sorted((tmp_path / "cache" / "rs-jax").glob("*lambda*"))
+    for entry, content in zip(entries, [entries[0].read_bytes()[:99], b"", b"junk"], strict=False):
+        entry.write_bytes(content)
+    repairing, after = python(COMPILE), python(COMPILE)
+    assert int(after.stdout) == int(repairing.stdout) + 3 >= 4
+    assert repairing.stderr == after.stderr == ""
+
+
+@pytest.mark.parametrize(
+    "obstacle",
+    [
+        "open('cache', 'w').close()",
+        # Permissions do not stop root, whom tests often run as.
+        "import pathlib; pathlib.Path.write_bytes = lambda *_: open('.', 'wb')",
+        "import os, pwd; del os.environ['XDG_CACHE_HOME']; pwd.getpwuid = {}.__getitem__",
+    ],
+    ids=["no folder", "no writing", "no home"],
+)
+def test_a_cache_that_cannot_be_written_is_passed_over_quietly(python, obstacle):
+    assert python(obstacle + COMPILE).stderr == ""
