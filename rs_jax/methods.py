@@ -12,6 +12,7 @@ from jaxtyping import Array
 
 from rs_jax import checks
 from rs_jax.beliefs import rules, updates
+from rs_jax.beliefs.base import TileUpdate
 from rs_jax.beliefs.field import FieldPrior, field_leader, field_update
 from rs_jax.beliefs.independent import IndependentBelief, independent_update
 from rs_jax.beliefs.kalman import KalmanBelief, KnownCovariancePrior, kalman_update
@@ -21,7 +22,6 @@ from rs_jax.beliefs.niw import NormalInverseWishart, RoundBelief, round_update
 from rs_jax.beliefs.paired import PairedBelief, paired_update
 from rs_jax.beliefs.race import RacePrior, race_leader, race_update
 from rs_jax.errors import InputError, unknown_name
-from rs_jax.kernels import argmax
 from rs_jax.policies.bandits import aoap, top_two_expected_improvement, ucb_e
 from rs_jax.policies.combined import best_survivor, combined_prior, combined_update, second_stage
 from rs_jax.policies.elimination import Elimination, UnsharedElimination
@@ -49,7 +49,7 @@ from rs_jax.policies.thompson import top_two_thompson
 
 
 def largest_mean(belief: Any) -> Array:
-    return argmax(belief.mean)
+    return belief.mean.argmax()
 
 
 class Method(eqx.Module):
@@ -162,7 +162,7 @@ def _elimination(halves: bool) -> Callable[..., Method]:
     def build(*, share_draws: bool = True) -> Method:
         checks.true_or_false("share_draws", share_draws)
         policy = (Elimination if share_draws else UnsharedElimination)(np.asarray(halves))
-        return Method(FieldPrior(), field_update, policy, field_leader)
+        return Method(FieldPrior(), TileUpdate(field_update), policy, field_leader)
 
     return build
 
@@ -194,7 +194,7 @@ METHODS: dict[str, Callable[..., Method]] = {
     "top_two_thompson": _independent(top_two_thompson),
     "kn": _indifference_zone(kim_nelson_prior, kim_nelson_update, MemberRounds()),
     "combined": _indifference_zone(combined_prior, combined_update, second_stage, best_survivor),
-    "race": lambda: Method(RacePrior(), race_update, Race(), race_leader),
+    "race": lambda: Method(RacePrior(), TileUpdate(race_update), Race(), race_leader),
     "halving": _elimination(halves=True),
     "successive_rejects": _elimination(halves=False),
     "ucb_e": _ucb_e,

@@ -5,9 +5,10 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
-from jaxtyping import Array, Float, Int
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
 
-from rs_jax.kernels import diagonal, row
+from rs_jax.kernels import diagonal
 
 
 class AbstractBelief(eqx.Module):
@@ -36,7 +37,7 @@ class AbstractBelief(eqx.Module):
 
 def difference_variances(covariance: Float[Array, "K K"], leader: Array) -> Float[Array, " K"]:
     own = diagonal(covariance)
-    return (own + row(own, leader) - 2 * row(covariance, leader)).clip(min=0)
+    return (own + own[leader] - 2 * covariance[leader]).clip(min=0)
 
 
 class Facts(NamedTuple):
@@ -61,3 +62,29 @@ class AbstractPrior(eqx.Module):
     @abc.abstractmethod
     def __call__(self, values: Array, facts: Facts, design: Array | None) -> Any:
         """The belief after the pilot. `values` is [pilot, K], or [pilot] with a design."""
+
+
+class Tile(NamedTuple):
+    """Part of a round: S alternatives on D draws of a list. Runs that are not made have y = 0."""
+
+    k: Int[Array, " S"]
+    positions: Int[Array, "D #S"]
+    y: Float[Array, "D S"]
+    is_made: Bool[Array, "D S"]
+
+    def listed(self, size: int) -> tuple[Array, Array, Array]:
+        """The vectors (k, y, positions), one alternative after another. Unused k are `size`."""
+        k, positions = (
+            jnp.where(self.is_made, *x) for x in ((self.k[None], size), (self.positions, 0))
+        )
+        return k.T.ravel(), self.y.T.ravel(), positions.T.ravel()
+
+
+class TileUpdate(eqx.Module):
+    """A round policy's update that can sum over a tile's draws before it touches the belief."""
+
+    add: Callable[[Any, Tile], Any]
+
+    def __call__(self, belief: Any, k: Array, y: Array, positions: Array) -> Any:
+        k, y, positions = map(jnp.asarray, (k, y, positions))
+        return self.add(belief, Tile(k, positions[None], y[None], k[None] < len(belief.mean)))

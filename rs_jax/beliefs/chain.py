@@ -19,7 +19,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from rs_jax import kernels
 from rs_jax.beliefs.contenders import Contenders, inverse_order, places_by
 from rs_jax.numerics.linalg import product, safe_divide
 from rs_jax.numerics.ties import tied
@@ -78,7 +77,7 @@ def _blends(scatter: Float[Array, "Q P"], dof: Array) -> tuple[Array, Array]:
     least = jnp.where(is_earlier, scatter, jnp.inf).min(axis=0, keepdims=True)
     nearness = jnp.where(is_earlier, safe_divide(least, scatter, 1.0), 1).clip(min=precision.tiny)
     power = _SHARPNESS / 4 * dof / (dof + _HALF_SHARP_DOF)
-    broad = jnp.where(is_earlier, jnp.exp(power[None] * kernels.log(nearness)), 0)
+    broad = jnp.where(is_earlier, jnp.exp(power[None] * jnp.log(nearness)), 0)
     narrow, broad = (blend / blend.sum(axis=0)[None].clip(min=1) for blend in (broad**4, broad))
     return narrow, broad
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from rs_jax.beliefs.base import Tile
 from rs_jax.numerics.linalg import product
 
 _CELLS, _MOST_PILOT_CELLS = 27, 16
@@ -58,12 +59,13 @@ class Contenders(eqx.Module):
         starts, ends = self.edges[:-1, None], self.edges[1:, None]
         return ((self.count[None] >= ends) & (ends > starts)).sum(axis=0, dtype=jnp.int32)
 
-    def with_runs(self, place: Array, y: Array, draw: Array) -> Self:
-        """The table after results `y` on those draws. A place of P or more is left out."""
-        cell = (draw[None] >= self.edges[1:, None]).sum(axis=0, dtype=jnp.int32)
-        shifted = y - self.origin.at[place].get(mode="clip")
-        sums = self.sums.at[cell, place].add(shifted)
-        return replace(self, sums=sums, count=self.count.at[place].add(1))
+    def with_tile(self, tile: Tile) -> Self:
+        """The table after a tile of its places and draws. A place of P or more is left out."""
+        cell = (tile.positions[None] >= self.edges[1:, None, None]).sum(axis=0, dtype=jnp.int32)
+        origin = self.origin.at[tile.k].get(mode="clip")
+        shifted = jnp.where(tile.is_made, tile.y - origin[None], 0)
+        count = self.count.at[tile.k].add(tile.is_made.sum(axis=0, dtype=jnp.int32))
+        return replace(self, sums=self.sums.at[cell, tile.k[None]].add(shifted), count=count)
 
 
 def places_by(values: Array) -> Array:

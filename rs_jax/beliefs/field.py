@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Self
 
 import jax.numpy as jnp
-from jax import lax
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
 
 from rs_jax import kernels
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts
+from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, Tile
 from rs_jax.beliefs.independent import FEWEST_DOF, welch
 from rs_jax.numerics.linalg import safe_divide
 
@@ -46,19 +46,21 @@ class Field(AbstractBelief):
         unseen = 1 - count / self.list_length
         return welch(noise * unseen / count, jnp.maximum(count - 1, FEWEST_DOF), leader)
 
-    def ranked(self, key: PRNGKeyArray) -> tuple[Self, Int[Array, " K"]]:
-        """The field with fresh means, and its alternatives from the best survivor down."""
+    def ranked(self, lots: Array) -> Self:
+        """The field with fresh means and its leader. The lowest of the random `lots` wins a tie.
+
+        Results of 0 or 1 tie often, and the index must not decide.
+        """
         alive, sample_mean = self.alive, self.sample_mean
         drift = jnp.where(alive, sample_mean - self.mean, 0).sum() / alive.sum(dtype=jnp.int32)
         mean = jnp.where(alive, sample_mean, self.mean + drift)
-        # Results of 0 or 1 tie often, and the index must not decide.
-        by = jnp.where(alive, -mean, jnp.inf), kernels.random.bits(key, len(mean))
-        order = lax.sort((*by, jnp.arange(len(mean), dtype=jnp.int32)), num_keys=2)[2]
-        return replace(self, mean=mean, leader=order[0]), order
+        is_best = alive & (mean == jnp.where(alive, mean, -jnp.inf).max())
+        leader = jnp.where(is_best, lots >> 1, np.uint32(2**31)).argmin().astype(jnp.int32)
+        return replace(self, mean=mean, leader=leader)
 
-    def narrowed(self, order: Array, survivors: Array, draws: Array) -> Self:
-        """The first `survivors` of `order` go on until they have met `draws` draws."""
-        alive = jnp.zeros_like(self.alive).at[order].set(jnp.arange(len(order)) < survivors)
+    def narrowed(self, lots: Array, survivors: Array, draws: Array) -> Self:
+        """The best `survivors` go on until they have met `draws` draws."""
+        alive = kernels.best_few(self.alive, self.mean, lots >> 1, survivors)
         return replace(self, alive=alive, draws=draws)
 
 
@@ -73,22 +75,22 @@ class FieldPrior(AbstractPrior):
             squares=(shifted**2).sum(axis=0),
             count=jnp.full(facts.size, rows),
             alive=jnp.ones(facts.size, bool),
-            leader=kernels.argmax(mean),
+            leader=mean.argmax().astype(jnp.int32),
             draws=rows,
             pilot=rows,
             list_length=jnp.int32(facts.list_length or _ENDLESS),
         )
 
 
-def field_update(field: Field, k: Array, y: Array, positions: Array) -> Field:
+def field_update(field: Field, tile: Tile) -> Field:
     """Runs past the round's `draws` are left out: the other survivors have not met those."""
-    k = jnp.where(field.pilot + positions < field.draws, k, len(field.mean))
-    shifted = y - field.origin.at[k].get(mode="clip")
+    k, counts = tile.k, tile.is_made & (field.pilot + tile.positions < field.draws)
+    shifted = jnp.where(counts, tile.y - field.origin.at[k].get(mode="clip")[None], 0)
     return replace(
         field,
-        total=field.total.at[k].add(shifted),
-        squares=field.squares.at[k].add(shifted**2),
-        count=field.count.at[k].add(1),
+        total=field.total.at[k].add(shifted.sum(axis=0)),
+        squares=field.squares.at[k].add((shifted**2).sum(axis=0)),
+        count=field.count.at[k].add(counts.sum(axis=0, dtype=jnp.int32)),
     )
 
 

@@ -7,7 +7,6 @@ from jaxtyping import Array, Float
 
 from rs_jax import checks
 from rs_jax.beliefs.base import AbstractBelief
-from rs_jax.kernels import row
 from rs_jax.numerics.linalg import centre, safe_divide
 
 # A t has no mean at one degree of freedom, so a pilot of two could not be scored.
@@ -16,9 +15,9 @@ FEWEST_DOF = 2.0
 
 def welch(variance: Array, dof: Array, leader: Array) -> tuple[Array, Array]:
     """The variance of each independent mean less the leader's, and Welch's degrees of freedom."""
-    total = variance + row(variance, leader)
+    total = variance + variance[leader]
     share = safe_divide(variance, total, 0.5)
-    return total, 1 / (share**2 / dof + (1 - share) ** 2 / row(dof, leader))
+    return total, 1 / (share**2 / dof + (1 - share) ** 2 / dof[leader])
 
 
 class IndependentBelief(AbstractBelief):
@@ -46,11 +45,11 @@ class IndependentBelief(AbstractBelief):
 
 def independent_update(belief: IndependentBelief, k: Array, y: Array) -> IndependentBelief:
     """Welford's update of alternative k."""
-    here, count = jnp.arange(len(belief.mean)) == k, belief.count + 1
-    surprise = y - belief.mean
-    noise = belief.noise_variance * (count - 2) / belief.count + surprise**2 / count
+    mean, count = belief.mean[k], belief.count[k]
+    surprise = y - mean
+    noise = belief.noise_variance[k] * (count - 1) / count + surprise**2 / (count + 1)
     return IndependentBelief(
-        jnp.where(here, belief.mean + surprise / count, belief.mean),
-        jnp.where(here, noise, belief.noise_variance),
-        jnp.where(here, count, belief.count),
+        belief.mean.at[k].set(mean + surprise / (count + 1)),
+        belief.noise_variance.at[k].set(noise),
+        belief.count.at[k].set(count + 1),
     )

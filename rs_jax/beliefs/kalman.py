@@ -10,7 +10,7 @@ from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, difference
 from rs_jax.beliefs.independent import welch
 from rs_jax.beliefs.shrinkage import summarise_pilot
 from rs_jax.errors import InputError
-from rs_jax.kernels import diagonal, row
+from rs_jax.kernels import diagonal
 from rs_jax.numerics.linalg import centre, safe_divide, safe_sqrt
 
 
@@ -47,11 +47,11 @@ def kalman_update(belief: KalmanBelief, k: ArrayLike, y: ArrayLike) -> KalmanBel
     """
     checks.one_belief(belief, KalmanBelief)
     k, y = checks.observation(k, y, belief.mean)
-    column, here = row(belief.covariance, k), jnp.arange(len(belief.mean), dtype=k.dtype) == k
-    surprise = y - row(belief.mean, k)
-    precision = safe_divide(1.0, row(column, k).clip(min=0) + row(belief.noise_variance, k))
+    column, here = belief.covariance[k], jnp.arange(len(belief.mean), dtype=k.dtype) == k
+    surprise = y - belief.mean[k]
+    precision = safe_divide(1.0, column[k].clip(min=0) + belief.noise_variance[k])
     direction = column * safe_sqrt(precision)
-    growth = 1 + (surprise**2 * precision - 1) / (row(belief.noise_dof, k) + 1)
+    growth = 1 + (surprise**2 * precision - 1) / (belief.noise_dof[k] + 1)
     # What is known of mean k came from noise of this size too, so its uncertainty follows.
     stretch = jnp.where(here, jnp.sqrt(growth), 1)
     return KalmanBelief(

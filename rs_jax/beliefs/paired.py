@@ -20,7 +20,7 @@ from rs_jax import checks
 from rs_jax.beliefs.base import AbstractBelief, difference_variances
 from rs_jax.beliefs.independent import welch
 from rs_jax.beliefs.shrinkage import summarise_pilot
-from rs_jax.kernels import column, diagonal, row
+from rs_jax.kernels import diagonal
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt, sum_of_products
 
 # The most observations on one draw that another can still be conditioned on.
@@ -72,14 +72,10 @@ class PairedBelief(AbstractBelief):
         own, noise = diagonal(self.covariance), diagonal(self.noise)
         dof, excess = self.inflation_dof, (self.inflation - 1) * self.inflation_dof
         either = 1 + excess.sum(axis=0) / (dof.sum(axis=0) - self.pilot_dof)
-        apart = safe_divide(either * own + row(either * own, leader), own + row(own, leader), 1.0)
-        shared = 1 + (excess[1] + row(excess[1], leader)) / (
-            dof[1] + row(dof[1], leader) - self.pilot_dof
-        )
+        apart = safe_divide(either * own + (either * own)[leader], own + own[leader], 1.0)
+        shared = 1 + (excess[1] + excess[1][leader]) / (dof[1] + dof[1][leader] - self.pilot_dof)
         # The more noise two alternatives share, the less their separate scatter says of their gap.
-        closeness = safe_divide(row(self.noise, leader) ** 2, noise * row(noise, leader)).clip(
-            max=1
-        )
+        closeness = safe_divide(self.noise[leader] ** 2, noise * noise[leader]).clip(max=1)
         return safe_sqrt(apart + closeness * (shared - apart))
 
     def _dof(self) -> Array:
@@ -104,17 +100,17 @@ def paired_update(
     same = same_draw & (belief.draw.size <= MEMORY)
     draw = jax.tree.map(lambda a, b: jnp.where(same, a, b), belief.draw, Draw.begun(belief.mean))
     M, V, F = earlier = draw.on_means, draw.on_values, draw.on_noise
-    M_k, V_k, F_k = (column(rows, k)[:, None] for rows in earlier)
+    M_k, V_k, F_k = (rows[:, k][:, None] for rows in earlier)
 
     # The covariances of y[k] with the means, the values and the noise.
-    C_k, N_k = row(belief.covariance, k) + sum_of_products(M, M_k), row(belief.noise, k)
+    C_k, N_k = belief.covariance[k] + sum_of_products(M, M_k), belief.noise[k]
     with_means = C_k - sum_of_products(M, V_k)
     with_values = C_k + N_k - sum_of_products(V, V_k)
     with_noise = N_k - sum_of_products(F, F_k)
 
     # Condition on its standardised surprise.
-    scale, noise_scale = (safe_sqrt(safe_divide(1.0, row(x, k))) for x in (with_values, with_noise))
-    surprise = (y - row(draw.predicted, k)) * scale
+    scale, noise_scale = (safe_sqrt(safe_divide(1.0, x[k])) for x in (with_values, with_noise))
+    surprise = (y - draw.predicted[k]) * scale
     m, v, f = with_means * scale, with_values * scale, with_noise * noise_scale
     is_next = (jnp.arange(MEMORY, dtype=k.dtype) == draw.size)[:, None]
     M, V, F = (jnp.where(is_next, new[None], old) for new, old in ((m, M), (v, V), (f, F)))

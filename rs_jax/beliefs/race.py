@@ -5,7 +5,7 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts
+from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, Tile
 from rs_jax.beliefs.contenders import Contenders
 from rs_jax.beliefs.field import Field, FieldPrior, field_update
 
@@ -51,12 +51,13 @@ class RacePrior(AbstractPrior):
         return RaceBelief(unset, unset, unset, field.leader, table, place, field).from_field(field)
 
 
-def race_update(belief: RaceBelief, k: Array, y: Array, positions: Array) -> RaceBelief:
-    place = belief.place.at[k].get(mode="fill", fill_value=MOST_CONTENDERS)
-    table = belief.table.with_runs(place, y, belief.field.pilot + positions)
+def race_update(belief: RaceBelief, tile: Tile) -> RaceBelief:
+    place = belief.place.at[tile.k].get(mode="fill", fill_value=MOST_CONTENDERS)
+    draws = belief.field.pilot + tile.positions
+    table = belief.table.with_tile(tile._replace(k=place, positions=draws))
     if len(belief.mean) <= MOST_CONTENDERS:
         return replace(belief, table=table)
-    return replace(belief, table=table, field=field_update(belief.field, k, y, positions))
+    return replace(belief, table=table, field=field_update(belief.field, tile))
 
 
 def race_leader(belief: RaceBelief) -> Array:

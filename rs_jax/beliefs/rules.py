@@ -34,8 +34,8 @@ Rule = Callable[[int, Array, Array, Array, Array], Change]  # of K, q, b, B[k, k
 
 @eqx.filter_jit
 def apply(rule: Rule, belief: NormalInverseWishart, k: Array, y: Array) -> NormalInverseWishart:
-    K, column = len(belief.mean), kernels.row(belief.scale, k)
-    B_kk, d = kernels.row(column, k).clip(min=0), y - kernels.row(belief.mean, k)
+    K, column = len(belief.mean), belief.scale[k]
+    B_kk, d = column[k].clip(min=0), y - belief.mean[k]
     # Exactly 1 for k and its twins, so that ties stay exact. With no variance, k moves only itself.
     is_like_k = jnp.where(B_kk > 0, column == B_kk, jnp.arange(K, dtype=k.dtype) == k)
     a = jnp.where(is_like_k, 1, column * safe_divide(1.0, B_kk))

@@ -18,10 +18,13 @@ if TYPE_CHECKING:
     from rs_jax.sweeps.sources import Source
 
 _LOG_SECONDS = 10
-_PLAIN_KERNELS = (
-    "note: The plain kernels are in use, and can take 60 times as long. They are the default on "
-    "a release of JAX that the tuned ones were not tested on; RS_JAX_KERNELS=tuned tries those."
-)
+_SLOWER_KERNELS = {
+    "plain": "note: The plain kernels are in use, and can take 60 times as long.",
+    "unhinted": (
+        "note: The kernels run without hints to the compiler, and can take twice as long. That is "
+        "the default on an untested release of JAX; RS_JAX_KERNELS=tuned tries the hints."
+    ),
+}
 
 
 def command(
@@ -112,8 +115,8 @@ def _run(
         if plan.earlier is not None:
             _say(f"The code or data changed. The results so far are kept in {plan.earlier}.")
         _say(_workload(plan))
-        if kernels.setting.value == "plain":
-            _say(_PLAIN_KERNELS)
+        if kernels.setting.value in _SLOWER_KERNELS:
+            _say(_SLOWER_KERNELS[kernels.setting.value])
         with _progress_display() as progress:
             results = execute(plan, folder, client, progress)
         if rows := results.summary():

@@ -25,17 +25,14 @@ from rs_jax.errors import unknown_name
 
 Form = Callable[..., Array]
 
-# The tuned forms rest on undocumented attributes of XLA. docs/architecture.md says how to add one.
-TESTED_JAXLIB = (
-    *("0.10.0", "0.10.1", "0.10.2"),
-    *("0.11.0", "0.11.1", "0.11.2"),
-    *("0.12.0", "0.12.0.1", "0.12.1"),
-)
-_SWITCH, _SETTINGS = "RS_JAX_KERNELS", ("tuned", "plain", "gpu")
+# The hints rest on undocumented attributes of XLA. docs/architecture.md says how to add a release.
+TESTED_JAXLIB = ("0.10.2", "0.11.0", "0.11.1", "0.11.2", "0.12.0", "0.12.0.1", "0.12.1")
+_SWITCH, _SETTINGS = "RS_JAX_KERNELS", ("tuned", "unhinted", "plain", "gpu")
+_CPU_FORMS = {"tuned": "hinted", "unhinted": "unhinted"}
 
 
 def default_setting() -> str:
-    usual = "tuned" if jaxlib.__version__ in TESTED_JAXLIB else "plain"
+    usual = "tuned" if jaxlib.__version__ in TESTED_JAXLIB else "unhinted"
     if (asked := os.environ.get(_SWITCH) or usual) not in _SETTINGS:
         raise unknown_name(f"value of {_SWITCH}", asked, _SETTINGS)
     return asked
@@ -45,6 +42,24 @@ def default_setting() -> str:
 setting: Any = jax.make_user_context(default_setting())
 # The engine's. Making a context outdates every trace, even one under way, so all are made together.
 users_state: Any = jax.make_user_context(None)
+
+
+def target_for(on_cpu: bool, asked: str, is_partitioned: bool = False) -> str:
+    """The setting whose forms a platform gets, if the user has `asked` for this one."""
+    if not on_cpu:
+        return "plain" if asked == "plain" else "gpu"
+    # The CPU's forms index across the lanes, which the compiler cannot split among devices.
+    return "plain" if is_partitioned and asked in _CPU_FORMS else asked
+
+
+def tracing_for(target: str) -> Any:
+    """The context in which to trace a target's forms."""
+    return in_cpu_form(_CPU_FORMS.get(target))
+
+
+def cpu_target() -> str:
+    """Inside a CPU form, the target that it is being traced for."""
+    return next(name for name, form in _CPU_FORMS.items() if form == in_cpu_form.value)
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -65,14 +80,16 @@ class Kernel:
         options = tuple(static.items())
         if not jnp.issubdtype(_result(self, arrays, 0, options).dtype, jnp.floating):
             arrays = lax.stop_gradient(arrays)
-        cpu = "gpu" if setting.value == "gpu" else "cpu"
         arrays = meshes.varying_alike(arrays)
-        return kernel_p.bind(*arrays, kernel=self, lanes=0, static=options, cpu=cpu)
+        return kernel_p.bind(*arrays, kernel=self, lanes=0, static=options, asked=setting.value)
 
-    def form(self, platform: str, lanes: int, static: Any) -> Form:
-        """The form for this platform, or else the plain one, on that many axes of lanes."""
-        if platform in self.tuned:
-            return functools.partial(self.tuned[platform], **dict(static))
+    def form_for(self, target: str) -> Form | None:
+        return self.tuned.get("cpu" if target in _CPU_FORMS else target)
+
+    def form(self, target: str, lanes: int, static: Any) -> Form:
+        """The form for this target, or else the plain one, on that many axes of lanes."""
+        if (tuned := self.form_for(target)) is not None:
+            return functools.partial(tuned, **dict(static))
         mapped: Form = functools.partial(self.plain, **dict(static))
         for _ in range(lanes):
             mapped = jax.vmap(mapped, in_axes=-1, out_axes=-1)
@@ -88,7 +105,7 @@ def kernel(*, outline: Form | None = None, **tuned: Form) -> Callable[[Form], Ke
     return build
 
 
-def lanes_to_last(arrays: Sequence[Array], axes: Sequence[int | None]) -> list[Array]:
+def _lanes_to_last(arrays: Sequence[Array], axes: Sequence[int | None]) -> list[Array]:
     """A batching rule's arguments, each with the mapped axis last."""
     pairs = list(zip(arrays, axes, strict=True))
     size = next(array.shape[axis] for array, axis in pairs if axis is not None)
@@ -123,29 +140,27 @@ def _run(*arrays: Array, **params: Any) -> Array:
 
 
 def _batch(arrays: Sequence[Array], axes: Sequence[Any], *, lanes: int, **params: Any) -> Any:
-    result = kernel_p.bind(*lanes_to_last(arrays, axes), lanes=lanes + 1, **params)
+    result = kernel_p.bind(*_lanes_to_last(arrays, axes), lanes=lanes + 1, **params)
     return result, result.ndim - 1
 
 
 def _differentiate(
-    primals: Any, tangents: Any, *, kernel: Kernel, lanes: int, static: Any, cpu: str
+    primals: Any, tangents: Any, *, kernel: Kernel, lanes: int, static: Any, asked: str
 ) -> Any:
     changes = tuple(map(ad.instantiate_zeros, tangents))
     return jax.jvp(kernel.form("plain", lanes, static), tuple(primals), changes)
 
 
 def _lower(
-    platform: str, context: Any, *operands: Any, kernel: Kernel, lanes: int, static: Any, cpu: str
+    on_cpu: bool, context: Any, *operands: Any, kernel: Kernel, lanes: int, static: Any, asked: str
 ) -> Any:
-    platform = cpu if platform == "cpu" else platform
-    # The CPU's forms index across the lanes, which the compiler cannot split among devices.
-    platform = "plain" if platform == "cpu" and meshes.is_partitioned(context) else platform
-    form = kernel.form(platform, lanes, static)
-    with in_cpu_form(platform == "cpu"):
+    target = target_for(on_cpu, asked, meshes.is_partitioned(context))
+    form = kernel.form(target, lanes, static)
+    with tracing_for(target):
         return meshes.lower(lambda *arrays: [form(*arrays)], context, *operands)
 
 
-def _type(*avals: Any, kernel: Kernel, lanes: int, static: Any, cpu: str) -> Any:
+def _type(*avals: Any, kernel: Kernel, lanes: int, static: Any, asked: str) -> Any:
     result = _result(kernel, avals, lanes, static)
     split = [meshes.split_over([(x, axis) for x in avals]) for axis in range(-lanes, 0)]
     return meshes.placed_with(avals, result, [None] * (result.ndim - lanes) + split)
@@ -156,5 +171,5 @@ kernel_p.def_impl(_run)
 kernel_p.def_abstract_eval(_type)
 batching.primitive_batchers[kernel_p] = _batch
 ad.primitive_jvps[kernel_p] = _differentiate
-mlir.register_lowering(kernel_p, functools.partial(_lower, "gpu"))
-mlir.register_lowering(kernel_p, functools.partial(_lower, "cpu"), platform="cpu")
+mlir.register_lowering(kernel_p, functools.partial(_lower, False))
+mlir.register_lowering(kernel_p, functools.partial(_lower, True), platform="cpu")

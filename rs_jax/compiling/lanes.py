@@ -1,5 +1,6 @@
 """Tools for tuned forms: alternatives are on the leading axes, and replications on the rest."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 
@@ -8,8 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.compiling.hints import in_cpu_form, stored
-from rs_jax.numerics.polynomial import polynomial
+from rs_jax.compiling.hints import in_cpu_form, is_hinted, stored
 
 Arrays = tuple[Array, ...]
 
@@ -19,10 +19,22 @@ Arrays = tuple[Array, ...]
 UNROLLED = 12
 _RADIX, _PILES = 8, 32
 VECTOR = 8  # lanes past a multiple of this run as scalar code
+REDUCTIONS: dict[str, Callable[[Array, Array], Array]] = {
+    "sum": lax.add,
+    "max": lax.max,
+    "min": lax.min,
+    "and": lax.bitwise_and,
+    "or": lax.bitwise_or,
+}
+
+
+def vector_for(lanes: int) -> int:
+    """What a number of lanes should be a multiple of. Narrow types have the longest vectors."""
+    return next((n for n, past in ((32, 96), (16, 24), (VECTOR, VECTOR)) if lanes > past), 1)
 
 
 def in_whole_vectors(lanes: int) -> int:
-    return VECTOR * math.ceil(lanes / VECTOR) if lanes > VECTOR else lanes
+    return lanes + -lanes % vector_for(lanes)
 
 
 def larger(first: Array, second: Array) -> Array:
@@ -102,12 +114,55 @@ def two_largest(values: Array) -> Arrays:
     return fold(merge, (-np.inf, 0, -np.inf), values, positions(values), nothing)
 
 
-def take_row(array: Array, index: Array) -> Array:
-    """`array[index]` with one index for each lane."""
-    # A flat gather: XLA gives a multi-dimensional one a transposed layout that slows its readers.
-    row_shape, row_size = array.shape[1:], array[0].size
-    start = jnp.broadcast_to(index.astype(jnp.int32) * row_size, row_shape)
-    return take_flat(array, start + jnp.arange(row_size, dtype=jnp.int32).reshape(row_shape))
+def first_extreme(array: Array, axis: int, is_largest: bool) -> Array:
+    """`jnp.argmax` or `jnp.argmin` over an axis: the first NaN, or else the first of the best."""
+    values = jnp.moveaxis(array.astype(np.int32) if array.dtype == bool else array, axis, 0)
+    is_float = jnp.issubdtype(values.dtype, jnp.floating)
+    ends = (
+        (-np.inf, np.inf)
+        if is_float
+        else (jnp.iinfo(values.dtype).min, jnp.iinfo(values.dtype).max)
+    )
+    # The tested releases reduce in order, so a tie needs no look at the indices.
+    in_order = is_hinted() and values[0].size > 1
+
+    def beats(first: Array, second: Array) -> Array:
+        no_better = lax.le(first, second) if is_largest else lax.ge(first, second)
+        return lax.bitwise_and(lax.bitwise_not(no_better), lax.eq(second, second))
+
+    def keep(first: Arrays, second: Arrays) -> Arrays:
+        wins = beats(second[0], first[0])
+        if not in_order:
+            wins |= ~beats(first[0], second[0]) & (second[1] < first[1])
+        return tuple(lax.select(wins, b, a) for a, b in zip(first, second, strict=True))
+
+    neutral = ends[not is_largest], 0 if in_order else len(values) - 1
+    return fold(keep, neutral, values, positions(values))[1]
+
+
+def reduced(kind: str, array: Array, axes: Iterable[int]) -> Array:
+    """One of `REDUCTIONS` over axes that are not the last, as operations on whole rows."""
+
+    def combined(rows: Iterable[Array]) -> Array:
+        return functools.reduce(REDUCTIONS[kind], rows)
+
+    for axis in sorted(axes, reverse=True):
+        rest: list[Array] = []
+        while (size := array.shape[axis]) > UNROLLED:
+            spare, *parts = lax.split(array, [size % _RADIX] + [size // _RADIX] * _RADIX, axis)
+            rest += lax.unstack(spare, axis=axis) if spare.size else ()
+            array = stored(combined(parts))
+        array = stored(combined([*lax.unstack(array, axis=axis), *rest]))
+    return array
+
+
+def running_sum(array: Array, reverse: bool) -> Array:
+    """`lax.cumsum` over the leading axis, a row at a time."""
+
+    def add(total: Array, row: Array) -> tuple[Array, Array]:
+        return total + row, total + row
+
+    return lax.scan(add, jnp.zeros_like(array[0]), array, reverse=reverse)[1]
 
 
 def take_column(matrix: Array, index: Array) -> Array:
@@ -126,9 +181,3 @@ def take_flat(array: Array, index: Array) -> Array:
 def diagonal(matrix: Array) -> Array:
     size = len(matrix)
     return matrix.reshape(size * size, *matrix.shape[2:])[:: size + 1]
-
-
-def series_in_z(table: np.ndarray, w: Array) -> Array:
-    """A `loss_table`'s coefficients in z at w = 1 / dof, along a new leading axis."""
-    columns = table.T.reshape(*table.T.shape, *[1] * w.ndim)
-    return stored(polynomial(list(columns), stored((3 * w - 1) / (1 + w))[None]))

@@ -18,6 +18,11 @@ def without_mesh() -> Any:
     return jax.sharding.use_abstract_mesh(AbstractMesh((), ()))
 
 
+def usual_promotion() -> Any:
+    """A user's strict promotion is a check on their own arrays, and ours mix counts with floats."""
+    return jax.numpy_dtype_promotion("standard")
+
+
 def unplaced(aval: Any) -> Any:
     return jax.core.ShapedArray(aval.shape, aval.dtype, aval.weak_type)
 
@@ -64,7 +69,7 @@ def is_partitioned(context: Any) -> bool:
 
 def lower(function: Callable[..., Sequence[Any]], context: Any, *operands: Any) -> Any:
     """`mlir.lower_fun`, as if there were no mesh."""
-    with without_mesh():
+    with without_mesh(), usual_promotion():
         inner = context.replace(avals_in=[unplaced(aval) for aval in context.avals_in])
         results = mlir.lower_fun(function)(inner, *operands)
     if context.tokens_out is None:

@@ -16,11 +16,13 @@ from jax import lax
 from jax.extend.core import Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from rs_jax.compiling import meshes
+from rs_jax.compiling import forms, meshes
 from rs_jax.compiling.lanes import in_whole_vectors
+from rs_jax.compiling.side_by_side import replayed
 from rs_jax.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Block = Callable[[Any], int] | None
 Levels = tuple[tuple[bool, ...], ...]  # for each vmap, outermost first, the operands that it maps
 
 
@@ -40,8 +42,8 @@ def closed_jaxpr(function: Callable[..., Any], avals: Sequence[Any]) -> tuple[An
     return reopened, tracers, jax.tree.structure(shapes)
 
 
-def sealed(function: Callable[..., Any], arrays: Sequence[Any], block: float = math.inf) -> Any:
-    """`function(*arrays)`. On the CPU, `vmap` runs at most `block` of them at once."""
+def sealed(function: Callable[..., Any], arrays: Sequence[Any], block: Block = None) -> Any:
+    """`function(*arrays)`. On the CPU, `vmap` runs at most `block(its shapes)` at once."""
     with meshes.without_mesh():
         avals = [meshes.unplaced(jax.typeof(array)) for array in arrays]
         try:
@@ -54,7 +56,9 @@ def sealed(function: Callable[..., Any], arrays: Sequence[Any], block: float = m
                 "Bind it with jax.tree_util.Partial, or make it a field of an Equinox module."
             ) from error
     operands = meshes.varying_alike([*tracers, *arrays])
-    return jax.tree.unflatten(tree, _sealed_p.bind(*operands, jaxpr=jaxpr, levels=(), block=block))
+    most = math.inf if block is None else block(jax.tree.unflatten(tree, jaxpr.out_avals))
+    params = {"jaxpr": jaxpr, "levels": (), "block": most, "asked": forms.setting.value}
+    return jax.tree.unflatten(tree, _sealed_p.bind(*operands, **params))
 
 
 def on_any_mesh(function: Function) -> Function:
@@ -86,18 +90,32 @@ def _unsplit(true: Any, function: Any, arrays: Sequence[Any]) -> Any:
     return lax.cond(true, call, lambda *_: [jnp.zeros_like(shape) for shape in shapes], *arrays)
 
 
+def _side_by_side(function: Any, mapped: Sequence[bool], target: str, *arrays: Any) -> Any:
+    """`vmap` over the first axes."""
+    pairs = list(zip(arrays, mapped, strict=True))
+    one = [jax.ShapeDtypeStruct(x.shape[flag:], x.dtype) for x, flag in pairs]
+    last = [jnp.moveaxis(x, 0, -1) if flag else x for x, flag in pairs]
+    results = replayed(jax.make_jaxpr(function)(*one), last, mapped, target)
+    return [jnp.moveaxis(x, -1, 0) for x in results]
+
+
 def _in_blocks(function: Any, mapped: Sequence[bool], size: int, most: int, *arrays: Any) -> Any:
-    """`vmap` over equal blocks. The last is padded with its own last entry."""
+    """A function of a batch, on equal blocks of one. The last is padded with its own last entry."""
     count = math.ceil(size / most)
     width = in_whole_vectors(math.ceil(size / count))
 
     def run(first: Any) -> Any:
         index = jnp.minimum(first + jnp.arange(width, dtype=jnp.int32), size - 1)
         block = [x[index] if flag else x for x, flag in zip(arrays, mapped, strict=True)]
-        return _unsplit(first >= 0, _vmap(function, mapped), block)
+        return _unsplit(first >= 0, function, block)
 
     results = lax.map(run, width * jnp.arange(count, dtype=jnp.int32))
     return [x.reshape(count * width, *x.shape[2:])[:size] for x in results]
+
+
+def _in_turn(function: Any, mapped: Sequence[bool], *arrays: Any) -> Any:
+    places = [i for i, flag in enumerate(mapped) if flag]
+    return lax.map(lambda own: some_of(function, arrays, places)(*own), [arrays[i] for i in places])
 
 
 def _vmap(function: Any, mapped: Sequence[bool]) -> Any:
@@ -116,19 +134,26 @@ def _sizes(avals: Sequence[Any], levels: Levels) -> list[Any]:
     return [aval.shape[axis] for (aval, axis), *_ in _places(avals, levels)]
 
 
-def _run(*arrays: Any, jaxpr: Any, levels: Levels, block: float) -> Any:
-    function = jaxpr_as_fun(jaxpr)
-    for mapped, size in zip(levels[::-1], _sizes(arrays, levels)[::-1], strict=True):
-        # An exported function's batch may have a symbolic size.
-        if isinstance(size, int) and size > block:
-            function = functools.partial(_in_blocks, function, mapped, size, int(block))
+def _run(*arrays: Any, jaxpr: Any, levels: Levels, block: float, target: str) -> Any:
+    """The largest batch goes side by side. On the CPU, those around it take turns."""
+    function, sizes = jaxpr_as_fun(jaxpr), _sizes(arrays, levels)
+    # An exported function's batch may have a symbolic size.
+    is_known = all(isinstance(size, int) and size for size in sizes)
+    widest = sizes.index(max(sizes)) if sizes and is_known else -1
+    for depth, (mapped, size) in reversed(list(enumerate(zip(levels, sizes, strict=True)))):
+        if depth == widest:
+            function = functools.partial(_side_by_side, function, mapped, target)
+            if size > block:
+                function = functools.partial(_in_blocks, function, mapped, size, int(block))
+        elif depth < widest and block < math.inf:
+            function = functools.partial(_in_turn, function, mapped)
         else:
             function = _vmap(function, mapped)
-        block = max(block / size, 1) if isinstance(size, int) and size else block
+            block = max(block / size, 1) if is_known and block < math.inf else block
     return function(*arrays)
 
 
-def _outline(*avals: Any, jaxpr: Any, levels: Levels, block: float) -> Any:
+def _outline(*avals: Any, jaxpr: Any, levels: Levels, **_: Any) -> Any:
     sizes, spec = _sizes(avals, levels), list(map(meshes.split_over, _places(avals, levels)))
     shapes = (jax.ShapeDtypeStruct((*sizes, *x.shape), x.dtype) for x in jaxpr.out_avals)
     return [meshes.placed_with(avals, shape, spec) for shape in shapes], jaxpr.effects
@@ -143,9 +168,15 @@ def _batch(arrays: Sequence[Any], axes: Sequence[Any], *, levels: Levels, **para
     return results, [0] * len(results)
 
 
-def _lower(on_cpu: bool, context: Any, *operands: Any, block: float, **params: Any) -> Any:
-    block = block if on_cpu and not meshes.is_partitioned(context) else math.inf
-    return meshes.lower(functools.partial(_run, block=block, **params), context, *operands)
+def _lower(
+    on_cpu: bool, context: Any, *operands: Any, block: float, asked: str, **rest: Any
+) -> Any:
+    is_split = meshes.is_partitioned(context)
+    # Side by side, arrays are indexed across the batch, which the compiler cannot split.
+    target = "plain" if is_split else forms.target_for(on_cpu, asked)
+    block = block if on_cpu and not is_split else math.inf
+    run = functools.partial(_run, block=block, target=target, **rest)
+    return meshes.lower(run, context, *operands)
 
 
 def some_of(function: Any, fixed: Sequence[Any], free: Sequence[int], wanted: Any = None) -> Any:
@@ -159,8 +190,8 @@ def some_of(function: Any, fixed: Sequence[Any], free: Sequence[int], wanted: An
     return partly
 
 
-def _differentiate(primals: Any, tangents: Any, *, jaxpr: Any, levels: Levels, block: float) -> Any:
-    results = _sealed_p.bind(*primals, jaxpr=jaxpr, levels=levels, block=block)
+def _differentiate(primals: Any, tangents: Any, *, jaxpr: Any, levels: Levels, **rest: Any) -> Any:
+    results = _sealed_p.bind(*primals, jaxpr=jaxpr, levels=levels, **rest)
     free = [i for i, tangent in enumerate(tangents) if type(tangent) is not ad.Zero]
     smooth = [i for i, x in enumerate(results) if jnp.issubdtype(x.dtype, jnp.inexact)]
 
@@ -172,13 +203,13 @@ def _differentiate(primals: Any, tangents: Any, *, jaxpr: Any, levels: Levels, b
         linear = jax.make_jaxpr(changes)(jaxpr.in_avals, [jaxpr.in_avals[i] for i in free])
     levels = tuple((*mapped, *(mapped[i] for i in free)) for mapped in levels)
     operands = *primals, *(tangents[i] for i in free)
-    each = _sealed_p.bind(*operands, jaxpr=linear, levels=levels, block=block)
+    each = _sealed_p.bind(*operands, jaxpr=linear, levels=levels, **rest)
     found = dict(zip(smooth, each, strict=True))
     zeros = (ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results)
     return results, [found.get(i, zero) for i, zero in enumerate(zeros)]
 
 
-def _transpose(cotangents: Any, *operands: Any, jaxpr: Any, levels: Levels, block: float) -> Any:
+def _transpose(cotangents: Any, *operands: Any, jaxpr: Any, levels: Levels, **rest: Any) -> Any:
     free = [i for i, operand in enumerate(operands) if ad.is_undefined_primal(operand)]
     known = [i for i in range(len(operands)) if i not in free]
     wanted = [i for i, cotangent in enumerate(cotangents) if type(cotangent) is not ad.Zero]
@@ -203,7 +234,7 @@ def _transpose(cotangents: Any, *operands: Any, jaxpr: Any, levels: Levels, bloc
         *(cotangents[i] for i in wanted),
         jaxpr=transposed,
         levels=tuple((*(mapped[i] for i in known), *[True] * len(wanted)) for mapped in levels),
-        block=block,
+        **rest,
     )
     found = {
         i: x.sum(tuple(depth for depth, mapped in enumerate(levels) if not mapped[i]))

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from rs_jax.compiling import forms
+from rs_jax.compiling.meshes import usual_promotion
 from rs_jax.compiling.snapshot import snapshot
 
 _MOST_OBJECTS = 30_000  # past this, reading is no longer much quicker than tracing
@@ -65,7 +66,7 @@ class Skeleton:
     @contextlib.contextmanager
     def tracing(self) -> Iterator[None]:
         """Trace under this, or `jit`, `scan` and `cond` reuse their traces of an earlier state."""
-        with forms.users_state(self.state if self.has_users_code else None):
+        with forms.users_state(self.state if self.has_users_code else None), usual_promotion():
             yield
 
 

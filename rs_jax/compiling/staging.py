@@ -1,7 +1,6 @@
 """Pure functions of problems and methods as compiled calls, inside or outside the user's `jit`."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,11 +9,11 @@ import jax.numpy as jnp
 from jax.extend.core import jaxpr_as_fun
 
 from rs_jax.compiling import guards
-from rs_jax.compiling.sealed import sealed
+from rs_jax.compiling.sealed import Block, sealed
 from rs_jax.compiling.skeleton import Skeleton, split
 
 
-def _jitted(function: Callable[..., Any], skeleton: Skeleton, block: float, owners: Any) -> Any:
+def _jitted(function: Callable[..., Any], skeleton: Skeleton, block: Block, owners: Any) -> Any:
     def plain(*arrays: jax.Array) -> Any:
         return function(*skeleton.fill(list(arrays)))
 
@@ -35,12 +34,12 @@ _remembered = functools.lru_cache(maxsize=128)(_jitted)
 
 
 def call(
-    function: Callable[..., Any], options: Any, *arguments: Any, dtype: Any, block: float = math.inf
+    function: Callable[..., Any], options: Any, *arguments: Any, dtype: Any, block: Block = None
 ) -> Any:
     """`function(options, *arguments)`, with every array traced and all else static.
 
     Scalar `options` take `dtype` even when traced, as concrete ones do. On the CPU, `vmap` runs at
-    most `block` calls at once.
+    most `block(the result's shapes)` calls at once.
     """
 
     def cast(leaf: Any) -> Any:

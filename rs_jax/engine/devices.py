@@ -97,13 +97,10 @@ class _Traced:
 def trace_program(skeleton: Skeleton, plan: Plan, pilot: int) -> tuple[_Traced, _Traced]:
     @jax.jit
     def begin(arrays: list[jax.Array], replications: jax.Array) -> Any:
-        return scan.begin(skeleton.fill(arrays), replications, pilot)
+        return scan.begin(skeleton.fill(arrays), replications, pilot, plan.target)
 
     def advance(shared: tuple[list[jax.Array], jax.Array], block: scan.Block) -> Any:
-        experiment = skeleton.fill(shared[0])
-        block, costs = scan.advance(experiment, block, shared[1], plan.chunk, plan.for_gpu)
-        # The statuses travel as a last row, so that a chunk needs one transfer.
-        return block, jnp.concatenate([costs, block.state.status.astype(costs.dtype)[None]])
+        return scan.advance(skeleton.fill(shared[0]), block, shared[1], plan.chunk, plan.target)
 
     def indices(*shape: int) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct(shape, np.int32)
@@ -166,19 +163,18 @@ def _program(skeleton: Skeleton, plan: Plan, pilot: int) -> Program:
     return known.program
 
 
-@functools.lru_cache(maxsize=32)
-def _largest_in_belief(skeleton: Skeleton, pilot: int) -> int:
+@functools.lru_cache(maxsize=64)
+def _belief_of(skeleton: Skeleton, pilot: int) -> Any:
     def belief(arrays: list[jax.Array]) -> Any:
         return scan.start(skeleton.fill(arrays), jnp.int32(0), pilot)[1].belief
 
     with skeleton.tracing():
-        return max(leaf.size for leaf in jax.tree.leaves(jax.eval_shape(belief, skeleton.shapes)))
+        return jax.eval_shape(belief, skeleton.shapes)
 
 
-def holds_matrix(experiment: scan.Experiment, pilot: int) -> bool:
-    """Whether the belief has a K x K array."""
-    mean = experiment.problem.mean
-    return _largest_in_belief(split(experiment, mean.dtype)[0], pilot) >= len(mean) ** 2
+def belief_of(experiment: scan.Experiment, pilot: int) -> Any:
+    """The shapes of one replication's belief."""
+    return _belief_of(split(experiment, experiment.problem.mean.dtype)[0], pilot)
 
 
 def program_for(experiment: scan.Experiment, plan: Plan, pilot: int) -> Program:

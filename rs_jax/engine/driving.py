@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from rs_jax.beliefs.base import AbstractPrior, Facts
+from rs_jax.beliefs.base import AbstractPrior, Facts, Tile, TileUpdate
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.policies.base import (
@@ -105,12 +105,11 @@ def learn(
 ) -> tuple[Any, Progress]:
     """The belief and the progress after the chosen observation."""
     k, charged = choice.alternative, jnp.asarray(charged, jnp.int32)
-    here = jnp.arange(len(progress.on_draw), dtype=jnp.int32) == k
-    counts = progress.sample_counts + jnp.where(here, charged, 0)
-    remaining = progress.remaining - charged
+    counts, remaining = progress.sample_counts.at[k].add(charged), progress.remaining - charged
     on_draw, options = progress.on_draw, {}
     if shares_draws(method):
         options["same_draw"] = jnp.asarray(choice.same_draw)
+        here = jnp.arange(len(on_draw), dtype=jnp.int32) == k
         on_draw = here | (on_draw & options["same_draw"])
     return _updated(method, belief, k, y, **options), Progress(counts, remaining, on_draw)
 
@@ -138,15 +137,35 @@ def plan_round(
 
 def affordable(runs: Array, budget: Array, room: Array | None) -> Array:
     """`runs`, cut short where the budget ends and where a finite list leaves no `room`."""
-    runs = jnp.clip(runs, 0, budget if room is None else room.clip(max=budget))
-    # Summing with a ceiling cannot overflow.
-    ends = jax.lax.associative_scan(lambda a, b: a + jnp.minimum(b, budget - a), runs)
-    return jnp.diff(ends, prepend=0).astype(jnp.int32)
+    runs = jnp.clip(runs, 0, budget if room is None else room.clip(max=budget)).astype(jnp.int32)
+
+    def cut_short() -> Array:
+        # Up to the first total past the budget, none overflows.
+        ends = jnp.cumsum(runs, dtype=jnp.uint32)
+        index, is_over = jnp.arange(len(runs)), ends > budget.astype(jnp.uint32)
+        last = jnp.where(is_over, index, len(runs)).min()
+        rest = budget - (ends.astype(jnp.int32) - runs)
+        return jnp.where(index < last, runs, jnp.where(index == last, rest, 0))
+
+    # A sum in floats cannot overflow, and the margin covers its rounding.
+    may_be_over = 1.001 * runs.sum(dtype=jnp.float32) > budget.astype(jnp.float32)
+    return jax.lax.cond(may_be_over, cut_short, lambda: runs)
+
+
+def learns_in_any_order(method: Method) -> bool:
+    """Whether the update takes many runs at once. Otherwise each alternative's come together."""
+    return "positions" in inspect.signature(method.update).parameters
+
+
+def learn_tile(method: Method, belief: Any, tile: Tile) -> Any:
+    if isinstance(method.update, TileUpdate):
+        return method.update.add(belief, tile)
+    return learn_runs(method, belief, *tile.listed(len(belief.mean)))
 
 
 def learn_runs(method: Method, belief: Any, k: Array, y: Array, positions: Array) -> Any:
     """The belief after some of a round's observations. Unused entries have k = K."""
-    if "positions" in inspect.signature(method.update).parameters:
+    if learns_in_any_order(method):
         return _updated(method, belief, k, y, positions=positions)
     size = len(belief.mean)
 

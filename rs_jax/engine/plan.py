@@ -1,21 +1,24 @@
 """How many replications run at once, on which devices, and whether a request fits in memory."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import jax
+
 from rs_jax.compiling import forms
-from rs_jax.compiling.lanes import VECTOR, in_whole_vectors
+from rs_jax.compiling.lanes import in_whole_vectors, vector_for
 from rs_jax.errors import InputError
 from rs_jax.kernels.all_at_once import MOST_SCORED_WHOLE
 from rs_jax.machine import machine_memory, usable_cores
 from rs_jax.problems.base import AbstractProblem
 
-# On the CPU a block's matrices should fit the L2 cache, but fewer than 32 lanes leave the vector
-# loops half empty.
-_CACHE_BYTES, _FEWEST_LANES, _MOST_LANES = 300_000, 32, 256
+# On the CPU a block's beliefs should fit the L2 cache, but with fewer than 32 lanes the launch of
+# a kernel takes as long as its work.
+_CACHE_BYTES, _FEWEST_LANES, _MOST_LANES = 400_000, 32, 1024
 _FEWEST_RUN_ALONE = 200  # alternatives
 _MOST_GPU_LANES, _GPU_CHUNK = 16_384, 50
+_CPU_CHUNK, _ROUNDS_AT_ONCE = 100, 48
 _CONTENDERS_NUMBERS = 50_000  # the tables that a race keeps, whatever K is
 _CPU_BLOCK_BYTES = 2**30
 _USUAL_GPU_BYTES = 2**33  # for a device that does not say
@@ -24,9 +27,13 @@ _USUAL_GPU_BYTES = 2**33  # for a device that does not say
 class Plan(NamedTuple):
     devices: tuple[Any, ...]
     lanes: int  # replications on each device at once
-    chunk: int  # steps between returns to Python, which reports progress and notices Ctrl-C
-    in_rounds: bool = False
-    for_gpu: bool = False
+    chunk: int  # steps or rounds between returns to Python, which reports progress
+    in_rounds: bool
+    target: str  # from `forms.target_for`
+
+    @property
+    def for_gpu(self) -> bool:
+        return self.target == "gpu"
 
     @property
     def width(self) -> int:
@@ -36,13 +43,6 @@ class Plan(NamedTuple):
 def threads_for(devices: Sequence[Any]) -> int:
     """Blocks in flight. Cores without a device of their own get a block through a thread."""
     return max(1, usable_cores() // len(devices)) if devices[0].platform == "cpu" else 1
-
-
-def _chunk_steps(size: int, in_rounds: bool, for_gpu: bool) -> int:
-    """Quick steps need longer chunks, or Python's share of the time would show."""
-    if in_rounds:
-        return max(1000, size)
-    return _GPU_CHUNK if for_gpu else 250 if size <= 16 else 100
 
 
 def _bytes_per_lane(problem: AbstractProblem, pilot: int, plan: Plan) -> int:
@@ -60,10 +60,10 @@ def _device_memory(devices: Sequence[Any]) -> int:
     return min((each.memory_stats() or {}).get("bytes_limit", _USUAL_GPU_BYTES) for each in devices)
 
 
-def cached_lanes(problem: AbstractProblem) -> int:
-    """How many replications one CPU core should run at once."""
-    fitting = _CACHE_BYTES // (problem.mean.dtype.itemsize * len(problem.mean) ** 2)
-    return min(max(fitting, _FEWEST_LANES), _MOST_LANES)
+def cached_lanes(belief: Any) -> int:
+    """How many replications one CPU core should run at once, from the shapes of their belief."""
+    held = sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(belief))
+    return min(max(_CACHE_BYTES // max(held, 1) // _FEWEST_LANES, 1) * _FEWEST_LANES, _MOST_LANES)
 
 
 def plan_blocks(
@@ -73,24 +73,27 @@ def plan_blocks(
     devices: Sequence[Any],
     block_size: int | None,
     in_rounds: bool = False,
-    holds_matrix: Callable[[], bool] = lambda: True,
+    belief: Any = (),
 ) -> Plan:
+    """`belief` has the shapes of one replication's."""
     devices, size = tuple(devices[:replications]), len(problem.mean)
     on_cpu = devices[0].platform == "cpu"
-    for_gpu = not on_cpu or forms.setting.value == "gpu"
-    plan = Plan(devices, 1, _chunk_steps(size, in_rounds, for_gpu), in_rounds, for_gpu)
+    target = forms.target_for(on_cpu, forms.setting.value)
+    chunk = _ROUNDS_AT_ONCE if in_rounds else _GPU_CHUNK if target == "gpu" else _CPU_CHUNK
+    plan = Plan(devices, 1, chunk, in_rounds, target)
     if block_size is not None:
         return plan._replace(lanes=min(block_size, math.ceil(replications / len(devices))))
-    if on_cpu and size >= _FEWEST_RUN_ALONE and not in_rounds and holds_matrix():
+    holds_matrix = any(leaf.size >= size**2 for leaf in jax.tree.leaves(belief))
+    if on_cpu and size >= _FEWEST_RUN_ALONE and not in_rounds and holds_matrix:
         return plan  # one such matrix fills the vectors, and more would not fit the cache
     if on_cpu:
-        most, room = cached_lanes(problem), _CPU_BLOCK_BYTES
+        most, room = cached_lanes(belief), _CPU_BLOCK_BYTES
     else:
         # The other half is for the problem, and for the next block's pilot. Indices are int32.
         indexable = 2**30 // size ** (1 if in_rounds else 2)
         most, room = min(_MOST_GPU_LANES, indexable), _device_memory(devices) // 2
     most = max(1, min(most, room // _bytes_per_lane(problem, pilot, plan)))
-    most -= most % VECTOR if most > VECTOR else 0
+    most -= most % vector_for(most)
     # Equal blocks, so that the last is not mostly padding.
     workers = len(devices) * threads_for(devices)
     lanes = math.ceil(replications / (workers * math.ceil(replications / (workers * most))))
@@ -130,6 +133,6 @@ def require_memory(
     raise InputError(
         f"{replications:,} replications of {steps:,} steps on {len(problem.mean):,} "
         "alternatives need "
-        f"about {needed / 1e9:,.1f} GB, and this machine has "
+        f"about {needed / 1e9:,.1f} GB, and this process may use "
         f"{machine_memory() / 1e9:,.1f} GB. {fix}"
     )

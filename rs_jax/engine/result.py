@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rs_jax.engine.curves import Curves
 from rs_jax.errors import InputError
 
 
@@ -29,14 +30,6 @@ def estimate_mean(values: np.ndarray) -> Estimate:
     return _estimate(values.sum(axis=0), (values**2).sum(axis=0), len(values))
 
 
-def curve_sums(costs: np.ndarray) -> np.ndarray:
-    """Over the replications of [steps, replications] costs: the sum, sum of squares and zeros."""
-    costs = costs.astype(np.float64, copy=False)
-    return np.stack(
-        [costs.sum(axis=1), np.einsum("sr,sr->s", costs, costs), (costs == 0).sum(axis=1)]
-    )
-
-
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """R replications of one method on one problem, as NumPy arrays.
@@ -54,7 +47,7 @@ class Result:
     pilot_samples: int
     """Observations in one replication's pilot."""
     _sums: np.ndarray
-    _curves: np.ndarray | None = None
+    _curves: Curves | None = None
 
     @property
     def replications(self) -> int:
@@ -72,7 +65,7 @@ class Result:
                 "This result keeps no replication's curve. Use mean_opportunity_cost or "
                 "final_opportunity_cost, or call simulate with keep_curves=True."
             )
-        return self._curves
+        return self._curves.costs
 
     @property
     def mean_opportunity_cost(self) -> Estimate:

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from rs_jax import checks
-from rs_jax.compiling import loops, staging
-from rs_jax.compiling.layout import side_by_side
+from rs_jax.compiling import staging
 from rs_jax.engine import driving, request, rounds, scan
 from rs_jax.engine import step as one
 from rs_jax.engine.plan import cached_lanes
@@ -98,8 +98,12 @@ def rollout(
         (method, stop, record),
         *arguments,
         dtype=problem.mean.dtype,
-        block=cached_lanes(problem),
+        block=_cached_lanes,
     )
+
+
+def _cached_lanes(trace: Trace) -> int:
+    return cached_lanes(trace.belief)
 
 
 def _rollout(
@@ -108,7 +112,7 @@ def _rollout(
     (method, stop, record), replication = parts, replication.astype(jnp.int32)
     experiment = scan.Experiment(problem, method, stop, streams_from(key), np.int32(steps))
     problem, first = scan.start(experiment, replication, pilot)
-    game = rounds.Game(problem, *experiment[1:], replication)
+    game = rounds.Game(problem, *experiment[1:], replication, jax.default_backend() != "cpu")
 
     def watch(state: State) -> Any:
         try:
@@ -136,29 +140,40 @@ def _rollout(
 def _in_rounds(game: rounds.Game, state: State, watch: Callable[[State], Any]) -> Any:
     steps = int(game.steps)
     blank = rounds.Tape(jnp.zeros(steps, jnp.int32), jnp.zeros(steps, game.problem.mean.dtype))
-    state, watched, tape = rounds.play(game, state, 0, steps, blank, watch)
+
+    def note(notes: Any, _: Array, state: State) -> Any:
+        is_later = jnp.arange(1, steps + 1, dtype=jnp.int32) >= rounds.spent(game, state)
+        return jax.tree.map(
+            lambda new, old: jnp.where(is_later.reshape(steps, *[1] * new.ndim), new[None], old),
+            watch(state),
+            notes,
+        )
+
+    first = jax.tree.map(lambda x: lax.broadcast(x, (steps,)), watch(state))
+    state, watched, tape = rounds.play(game, state, note, first, blank)
     return state, tape, watched
 
 
 def _in_steps(game: rounds.Game, state: State, watch: Callable[[State], Any]) -> Any:
     setting, steps = (game.problem, game.method, game.stop), int(game.steps)
-    draw = side_by_side(functools.partial(one.draw, *setting, game.streams, game.replication))
+    draw = functools.partial(one.draw, *setting, game.streams, game.replication)
 
     def step(state: State, inputs: tuple[Array, Any]) -> tuple[State, Any]:
         key = key_at(game.streams.policy, game.replication, inputs[0])
         state, k, y = one.step(*setting, state, inputs[1], key, keeps_belief=True)
+        state = one.picked(game.method, game.stop, state)
         return state, (rounds.Tape(k, y), watch(state))
 
     def some_steps(state: State, indices: Array) -> tuple[State, Any]:
         # Random numbers cost several times less when many steps' worth are made in one operation.
-        return loops.scan(step, state, (indices, jax.vmap(draw)(indices)))
+        return lax.scan(step, state, (indices, jax.vmap(draw)(indices)))
 
     # A length that divides the budget spares the compiler a second copy of the step.
     length = next((n for n in _STEPS_AT_ONCE if steps % n == 0), _STEPS_AT_ONCE[0])
     indices, whole = jnp.arange(steps, dtype=jnp.int32), steps - steps % length
     pieces = []
     if whole:
-        state, piece = loops.scan(some_steps, state, indices[:whole].reshape(-1, length))
+        state, piece = lax.scan(some_steps, state, indices[:whole].reshape(-1, length))
         pieces.append(jax.tree.map(lambda x: x.reshape(whole, *x.shape[2:]), piece))
     if whole < steps or not steps:
         state, piece = some_steps(state, indices[whole:])

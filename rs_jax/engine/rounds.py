@@ -1,7 +1,7 @@
 """One replication of a policy that hands out rounds. Pure, and blind to the method.
 
-The loops are `while` loops. Under `vmap` those run until the last replication of a block is through
-and no longer, so a block plans once a round, and each run in between costs O(log K).
+A round is made in tiles of a few alternatives by a few draws, so that a draw is made once for all
+that meet it. A block of replications plans once a round, and walks through its tiles in step.
 """
 
 import functools
@@ -13,15 +13,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from rs_jax.beliefs.base import Tile
+from rs_jax.compiling.side_by_side import in_any_lane
 from rs_jax.engine import driving
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
-from rs_jax.engine.streams import Streams, key_after, key_at
+from rs_jax.engine.streams import Streams, key_at
 from rs_jax.methods import Method
 from rs_jax.policies.base import AbstractRecordingStop
 from rs_jax.problems.base import AbstractProblem
-
-_FEWEST_AT_ONCE, _MOST_DRAWS_AT_ONCE = 32, 128
 
 
 class Game(NamedTuple):
@@ -33,11 +33,11 @@ class Game(NamedTuple):
     streams: Streams
     steps: Any
     replication: Array
+    for_gpu: bool
 
 
 class Round(NamedTuple):
     runs: Int[Array, " K"]  # planned, and not yet made
-    earlier_pick: Int[Array, ""]  # the pick while the last round was under way
 
 
 class Tape(NamedTuple):
@@ -49,31 +49,31 @@ class Tape(NamedTuple):
 
 def before_first(state: State) -> State:
     """An empty round comes first, so that the policy is compiled in one place."""
-    return state._replace(round=Round(jnp.zeros_like(state.progress.sample_counts), state.selected))
+    return state._replace(round=Round(jnp.zeros_like(state.progress.sample_counts)))
 
 
-def _spent(game: Game, state: State) -> Array:
+def spent(game: Game, state: State) -> Array:
     return game.steps - state.progress.remaining
 
 
+def _tile_shape(game: Game) -> tuple[int, int]:
+    """Alternatives and draws. Small tiles waste few runs, but a GPU waits for the host at each."""
+    size = len(game.problem.mean)
+    if isinstance(game.stop, AbstractRecordingStop) or not driving.learns_in_any_order(game.method):
+        return 1, 32 if game.for_gpu else 4
+    if game.for_gpu:
+        return min(size, 64), 8
+    return 2 if size <= 16 else 4 if size <= 128 else 8, 4
+
+
 def _observed(game: Game, state: State, position: Array, k: Array) -> Array:
-    first_key = key_at(game.streams.noise, game.replication)
+    key = key_at(game.streams.noise, game.replication, position)
     if one.is_listed(game.problem, game.method, game.stop):
-        return one.observe_listed(game.problem, state, first_key, position, k)
-    return game.problem._observe_apart(key_after(first_key, position), position, k)
+        return game.problem._observe_in_round(key, one.place_on_list(state, position), k)
+    return game.problem._observe_apart(key, position, k)
 
 
-def _all_observed(game: Game, state: State, positions: Array, k: Array) -> Array:
-    """A draw may hold K numbers, so K of them at once would take a K x K matrix."""
-    observe = jax.vmap(functools.partial(_observed, game, state))
-    if len(k) <= _MOST_DRAWS_AT_ONCE:
-        return observe(positions, k)
-    runs = jnp.pad(jnp.stack([positions, k]), ((0, 0), (0, -len(k) % _MOST_DRAWS_AT_ONCE)))
-    groups = tuple(runs.reshape(2, -1, _MOST_DRAWS_AT_ONCE))
-    return lax.map(lambda group: observe(*group), groups).ravel()[: len(k)]
-
-
-def _recorded(game: Game, state: State, record: Any, *runs: Array) -> Any:
+def _recorded(game: Game, state: State, record: Any, tile: Tile) -> Any:
     stop, counts = game.stop, state.progress.sample_counts
     if not isinstance(stop, AbstractRecordingStop):
         return record
@@ -86,49 +86,72 @@ def _recorded(game: Game, state: State, record: Any, *runs: Array) -> Any:
         added = one.recorded(game.problem, stop, record, (k, y), on_its_draw, met > position)
         return driving.keep_if(is_made, added, record), None
 
-    return lax.scan(add, record, runs)[0]
+    return lax.scan(add, record, tile.listed(len(counts)))[0]
+
+
+class _Taken(NamedTuple):
+    """What the tiles so far have left."""
+
+    belief: Any
+    record: Any
+    tape: Tape | None
+    is_finite: Array
 
 
 def _make_runs(game: Game, state: State, tape: Tape | None) -> tuple[State, Tape | None]:
-    """Observe and learn the planned runs, alternative by alternative."""
-    counts, runs = state.progress.sample_counts, state.round.runs
-    size, ends = len(counts), jnp.cumsum(runs, dtype=jnp.int32)
-    # An update may pass over all K entries, so it gets as many runs at once.
-    width = max(size, _FEWEST_AT_ONCE)
+    """Observe and learn the planned runs."""
+    counts, runs, size = state.progress.sample_counts, state.round.runs, len(state.round.runs)
+    (width, depth), everyone = _tile_shape(game), jnp.arange(size, dtype=jnp.int32)
+    places = jnp.cumsum(runs > 0, dtype=jnp.int32)
+    survivors = jnp.full(size + width, size, jnp.int32)
+    survivors = survivors.at[jnp.where(runs > 0, places - 1, size + width)].set(everyone)
+    on_tape = spent(game, state) + jnp.cumsum(runs, dtype=jnp.int32) - runs - counts
+    observe = jax.vmap(jax.vmap(functools.partial(_observed, game, state), (None, 0)), (0, None))
 
-    def make_some(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        made, belief, record, finite, tape = carry
-        index = made + jnp.arange(width, dtype=jnp.int32)
-        starts_here = jnp.zeros(width, jnp.int32).at[(ends - made).clip(min=0)].add(1, mode="drop")
-        k = jnp.cumsum(starts_here, dtype=jnp.int32)
-        is_made, known = k < size, jnp.minimum(k, size - 1)
-        positions = jnp.where(is_made, index + (counts + runs - ends)[known], 0)
-        y = _all_observed(game, state, positions, known)
-        y = jnp.where(is_made, one.oriented(game.problem, y), 0)
-        if tape is not None:
-            at = jnp.where(is_made, _spent(game, state) + index, len(tape.values))
-            tape = Tape(tape.alternatives.at[at].set(k), tape.values.at[at].set(y))
-        return (
-            made + jnp.minimum(width, ends[-1] - made),
-            driving.learn_runs(game.method, belief, k, y, positions),
-            _recorded(game, state, record, k, y, positions),
-            finite & jnp.isfinite(y).all(),
-            tape,
-        )
+    def make_some(carry: tuple[Array, _Taken]) -> tuple[Array, _Taken]:
+        k = lax.dynamic_slice_in_dim(survivors, carry[0], width, allow_negative_indices=False)
+        is_spare, k = k == size, jnp.minimum(k, size - 1)
+        first = counts[k]
+        end = jnp.where(is_spare, 0, first + runs[k])
 
-    start = jnp.int32(0), state.belief, state.record, jnp.array(True), tape
-    _, belief, record, finite, tape = lax.while_loop(lambda c: c[0] < ends[-1], make_some, start)
-    progress = state.progress._replace(
-        sample_counts=counts + runs, remaining=state.progress.remaining - ends[-1]
-    )
-    status = one.flag(state.status, ~finite, Status.BAD_OBSERVATION)
-    return state._replace(belief=belief, progress=progress, status=status, record=record), tape
+        def next_draw(after: Array | int) -> Array:
+            return jnp.where(end > after, jnp.maximum(first, after), end.max()).min()
+
+        def make_tile(carry: tuple[Array, _Taken]) -> tuple[Array, _Taken]:
+            start, (belief, record, tape, is_finite) = carry
+            positions = (start + jnp.arange(depth, dtype=jnp.int32))[:, None]
+            is_made = (first[None] <= positions) & (positions < end[None])
+            y = one.oriented(game.problem, observe(positions[:, 0], k))
+            tile = Tile(k, positions, jnp.where(is_made, y, 0), is_made)
+            if tape is not None:
+                at = jnp.where(is_made, on_tape[k][None] + positions, len(tape.values))
+                tape = Tape(tape.alternatives.at[at].set(k[None]), tape.values.at[at].set(y))
+            return next_draw(start + depth), _Taken(
+                driving.learn_tile(game.method, belief, tile),
+                _recorded(game, state, record, tile),
+                tape,
+                is_finite & jnp.isfinite(tile.y).all(),
+            )
+
+        start = next_draw(0), carry[1]
+        taken = lax.while_loop(lambda c: in_any_lane(c[0] < end.max()), make_tile, start)[1]
+        return carry[0] + width, taken
+
+    start = jnp.int32(0), _Taken(state.belief, state.record, tape, jnp.array(True))
+    taken = lax.while_loop(lambda c: in_any_lane(c[0] < places[-1]), make_some, start)[1]
+    remaining = state.progress.remaining - runs.sum(dtype=jnp.int32)
+    return state._replace(
+        belief=taken.belief,
+        progress=state.progress._replace(sample_counts=counts + runs, remaining=remaining),
+        status=one.flag(state.status, ~taken.is_finite, Status.BAD_OBSERVATION),
+        record=taken.record,
+    ), taken.tape
 
 
 def play_round(game: Game, state: State, tape: Tape | None = None) -> tuple[State, Tape | None]:
     """Make the planned runs, pick, and plan the next round."""
     state, tape = _make_runs(game, state, tape)
-    key = key_at(game.streams.policy, game.replication, _spent(game, state))
+    key = key_at(game.streams.policy, game.replication, spent(game, state))
     return plan_next(game.method, game.stop, state, key, one.room(game.problem, state)), tape
 
 
@@ -145,39 +168,32 @@ def plan_next(
     if stop is not None:
         ends |= driving.is_sure(stop, belief, state.record, selected)
     status = one.flag(state.status, ends & (state.progress.remaining > 0), Status.STOPPED)
-    round = Round(runs, state.selected)
-    return state._replace(belief=belief, selected=selected, status=status, round=round)
+    return state._replace(belief=belief, selected=selected, status=status, round=Round(runs))
+
+
+def is_unfinished(state: State) -> Array:
+    return (state.status == Status.OK.value) & (state.progress.remaining > 0)
 
 
 def play(
     game: Game,
     state: State,
-    first_step: Array | int,
-    length: int,
+    note: Callable[[Any, Array, State], Any],
+    notes: Any,
     tape: Tape | None = None,
-    watch: Callable[[State], Any] = lambda state: state.selected,
+    most: int = 2**31 - 1,
 ) -> tuple[State, Any, Tape | None]:
-    """Play whole rounds until `length` more steps are covered, and `watch` the state after each."""
-    spent_after = first_step + 1 + jnp.arange(length, dtype=jnp.int32)
-    until = jnp.minimum(first_step + length, game.steps)
-
-    def is_behind(state: State) -> Array:
-        return (state.status == Status.OK.value) & (_spent(game, state) < until)
-
-    def with_pick(state: State, picks: Any) -> Any:
-        def from_now(new: Array, old: Array) -> Array:
-            is_later = spent_after >= _spent(game, state)
-            return jnp.where(is_later.reshape(length, *[1] * new.ndim), new[None], old)
-
-        return jax.tree.map(from_now, watch(state), picks)
+    """Play to the end, or at `most` so many rounds. After each, `note(notes, number, state)`."""
 
     def next_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        state, picks, tape = carry
+        number, state, notes, tape = carry
         # A replication that waits for the rest of its block must not lengthen their loop.
-        runs = jnp.where(is_behind(state), state.round.runs, 0)
-        state, tape = play_round(game, state._replace(round=state.round._replace(runs=runs)), tape)
-        return state, with_pick(state, picks), tape
+        runs = jnp.where(is_unfinished(state), state.round.runs, 0)
+        played, tape = play_round(game, state._replace(round=Round(runs)), tape)
+        state = driving.keep_if(is_unfinished(state), played, state)
+        return number + 1, state, note(notes, number, state), tape
 
-    earlier = watch(state._replace(selected=state.round.earlier_pick))
-    start = state, with_pick(state, jax.tree.map(lambda x: x[None], earlier)), tape
-    return lax.while_loop(lambda carry: is_behind(carry[0]), next_round, start)
+    def goes_on(carry: tuple[Any, ...]) -> Array:
+        return in_any_lane(is_unfinished(carry[1])) & (carry[0] < most)
+
+    return lax.while_loop(goes_on, next_round, (jnp.int32(0), state, notes, tape))[1:]

@@ -1,10 +1,9 @@
 """A block of replications as pure functions: `begin` runs the pilots and `advance` some steps.
 
-Every array in a block has its replications on the last axis; see `compiling/layout.py`.
+Every array in a block has its replications on the last axis; see `compiling/side_by_side.py`.
 """
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,8 +12,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from rs_jax.compiling.lanes import take_flat
-from rs_jax.compiling.layout import in_memory, side_by_side
+from rs_jax.compiling.side_by_side import side_by_side
 from rs_jax.engine import driving, rounds
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State
@@ -39,10 +37,6 @@ class Block(NamedTuple):
     replication: Array
 
 
-def _lanes(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.vmap(function, in_axes=-1, out_axes=-1)
-
-
 def _instance(experiment: Experiment, own: list[Array | None]) -> AbstractProblem:
     """One replication's problem."""
     shared, structure = jax.tree.flatten(experiment.problem)
@@ -61,83 +55,84 @@ def start(experiment: Experiment, replication: Array, pilot: int) -> tuple[Abstr
     return problem, rounds.before_first(state) if driving.in_rounds(method) else state
 
 
-def begin(experiment: Experiment, replications: Array, pilot: int) -> tuple[Block, Array]:
-    """The block after its pilots, and each replication's opportunity cost."""
+def begin(
+    experiment: Experiment, replications: Array, pilot: int, target: str
+) -> tuple[Block, Array]:
+    """The block after its pilots, and the [K, replications] opportunity cost of each pick."""
 
     def begin_one(replication: Array) -> tuple[Block, Array]:
         problem, state = start(experiment, replication, pilot)
         before, after = jax.tree.leaves(experiment.problem), jax.tree.leaves(problem)
         own = [None if new is old else new for old, new in zip(before, after, strict=True)]
-        return Block(state, own, replication), one.opportunity_cost(one.regrets(problem), state)
+        return Block(state, own, replication), one.regrets(problem)
 
-    return _lanes(begin_one)(replications)
+    return side_by_side(begin_one, target)(replications)
 
 
-def _picks_in_steps(
-    experiment: Experiment, block: Block, first_step: Array, length: int, is_fixed: bool
-) -> tuple[State, Array]:
-    def draws(own: list[Array | None], replication: Array) -> Any:
-        setting = _instance(experiment, own), experiment.method, experiment.stop
-        draw = functools.partial(one.draw, *setting, experiment.streams, replication)
-        return jax.vmap(side_by_side(draw))(first_step + jnp.arange(length, dtype=jnp.int32))
-
+def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tuple[State, Array]:
+    """The state after up to `length` steps, and the pick after each."""
+    problem, method, stop, streams, steps, replication, for_gpu = game
+    draw = functools.partial(one.draw, problem, method, stop, streams, replication)
     # Random numbers cost several times less when many steps' worth are made in one operation.
-    noise = _lanes(side_by_side(draws))(block.own, block.replication)
+    noise = jax.vmap(draw)(first + jnp.arange(length, dtype=jnp.int32))
+    # The count is traced, so one compiled loop serves every budget.
+    count = jnp.minimum(length, steps - first)
+
+    def noted(picks: Array, offset: Array, state: State) -> tuple[State, Array]:
+        state = one.picked(method, stop, state)
+        return state, lax.dynamic_update_index_in_dim(
+            picks, state.selected, offset, 0, allow_negative_indices=False
+        )
 
     def one_step(offset: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
-        def step(own: list[Array | None], state: State, noise: Any, replication: Array) -> State:
-            key = key_at(experiment.streams.policy, replication, first_step + offset)
-            return one.step(
-                _instance(experiment, own), experiment.method, experiment.stop, state, noise, key
-            )[0]
-
-        now = jax.tree.map(
-            lambda x: lax.dynamic_index_in_dim(
-                x, offset, keepdims=False, allow_negative_indices=False
-            ),
-            noise,
+        # Picking just before the policy chooses lets the two share their search for the leader.
+        before, picks = noted(carry[1], offset, carry[0])
+        at_offset = functools.partial(
+            lax.dynamic_index_in_dim, index=offset, keepdims=False, allow_negative_indices=False
         )
-        state = _lanes(step)(block.own, carry[0], now, block.replication)
-        if is_fixed:
-            state = driving.keep_if(offset < count, state, carry[0])
-        return state, lax.dynamic_update_index_in_dim(
-            carry[1], state.selected, offset, 0, allow_negative_indices=False
-        )
+        key = key_at(streams.policy, replication, first + offset)
+        state = one.step(problem, method, stop, before, jax.tree.map(at_offset, noise), key)[0]
+        return driving.keep_if(offset < count, state, before) if for_gpu else state, picks
 
-    # The count is traced, so one compiled loop serves every budget.
-    count = jnp.minimum(length, experiment.steps - first_step)
-    picks = jnp.zeros((length, len(block.replication)), jnp.int32)
-    return lax.fori_loop(
-        np.int32(0), np.int32(length) if is_fixed else count, one_step, (block.state, picks)
-    )
+    # A GPU asks the host at each step of a loop whose length is traced, so it runs a whole chunk
+    # and discards the steps past the budget.
+    trips, start = np.int32(length) if for_gpu else count, (state, jnp.zeros(length + 1, jnp.int32))
+    state, picks = lax.fori_loop(np.int32(0), trips, one_step, start)
+    state, picks = noted(picks, count, state)
+    return one.checked(state, picks), picks[1:]
 
 
-def _picks_in_rounds(
-    experiment: Experiment, block: Block, first_step: Array, length: int
-) -> tuple[State, Array]:
-    def play(own: list[Array | None], state: State, replication: Array) -> tuple[State, Array]:
-        game = rounds.Game(_instance(experiment, own), *experiment[1:], replication)
-        return rounds.play(game, state, first_step, length)[:2]
+def _in_rounds(game: rounds.Game, state: State, length: int) -> tuple[State, Array]:
+    """The state after up to `length` rounds. Then the pick after each, and the runs until then."""
 
-    return _lanes(play)(block.own, block.state, block.replication)
+    def note(notes: Array, number: Array, state: State) -> Array:
+        now = jnp.stack([state.selected, rounds.spent(game, state)])
+        return lax.dynamic_update_index_in_dim(notes, now, number, 1, allow_negative_indices=False)
+
+    blank = jnp.full((2, length), -1, jnp.int32)
+    state, (picks, times), _ = rounds.play(game, state, note, blank, most=length)
+    picks = jnp.where(times < 0, state.selected, picks)
+    times = jnp.where(times < 0, rounds.spent(game, state), times)
+    return one.checked(state, picks), jnp.concatenate([picks, times])
 
 
 def advance(
-    experiment: Experiment, block: Block, first_step: Array, length: int, is_fixed: bool = False
+    experiment: Experiment, block: Block, first_step: Array, length: int, target: str
 ) -> tuple[Block, Array]:
-    """The block after up to `length` more steps, and the [length, replications] costs.
+    """The block after up to `length` more steps or rounds, and the news for the host.
 
-    A GPU asks the host at each step of a loop whose length is traced. A loop that `is_fixed` runs
-    its whole length instead, and discards the steps past the budget.
+    So that one transfer serves, that is one array: the picks, for rounds their times, and the
+    statuses as a last row.
     """
-    if driving.in_rounds(experiment.method):
-        state, picks = _picks_in_rounds(experiment, block, first_step, length)
-    else:
-        state, picks = _picks_in_steps(experiment, block, first_step, length, is_fixed)
-    regrets = _lanes(lambda own, _: one.regrets(_instance(experiment, own)))(
-        block.own, block.replication
-    )
-    lane = jnp.arange(picks.shape[1], dtype=jnp.int32)[None]
-    return block._replace(state=_lanes(one.checked)(state, picks)), take_flat(
-        in_memory(regrets), picks * lane.size + lane
-    )
+
+    def advance_one(block: Block) -> tuple[State, Array]:
+        problem = _instance(experiment, block.own)
+        game = rounds.Game(problem, *experiment[1:], block.replication, target == "gpu")
+        if driving.in_rounds(experiment.method):
+            state, news = _in_rounds(game, block.state, length)
+        else:
+            state, news = _in_steps(game, block.state, first_step, length)
+        return state, jnp.append(news, state.status)
+
+    state, news = side_by_side(advance_one, target)(block)
+    return block._replace(state=state), news

@@ -13,11 +13,12 @@ from jaxtyping import PRNGKeyArray
 from rs_jax import checks
 from rs_jax.beliefs.base import AbstractPrior
 from rs_jax.engine import driving, request, threads
-from rs_jax.engine.devices import Program, default_devices, holds_matrix, program_for
+from rs_jax.engine.curves import Changes, Curves, Tally
+from rs_jax.engine.devices import Program, belief_of, default_devices, program_for
 from rs_jax.engine.driving import Stop
 from rs_jax.engine.plan import Plan, plan_blocks, require_memory, threads_for
 from rs_jax.engine.request import MOST
-from rs_jax.engine.result import Result, concatenate, curve_sums
+from rs_jax.engine.result import Result, concatenate
 from rs_jax.engine.scan import Experiment
 from rs_jax.engine.step import Status, facts_of
 from rs_jax.engine.streams import streams_from
@@ -45,56 +46,55 @@ class _Run:
     plan: Plan
     steps: int
     pilot_samples: int
+    keep_curves: bool
     report: Callable[[int], None]
     cancelled: threading.Event = dataclasses.field(default_factory=threading.Event)
 
-    def block(self, indices: range, curves: np.ndarray | None) -> Result:
-        count = len(indices)
+    def block(self, indices: range) -> tuple[Result, list[Changes]]:
+        count, steps, chunk = len(indices), self.steps, self.plan.chunk
         # Padding repeats the last replication, so it cannot fail or run on when the others do not.
-        padded = np.minimum(indices.start + np.arange(self.plan.width), indices[-1]).astype(
-            np.int32
-        )
-        block, costs = self.program.begin(padded)
-        sums, done = np.empty((3, self.steps + 1)), 0
-        last = np.asarray(costs)[None, :count]
+        padded = np.minimum(indices.start + np.arange(self.plan.width), indices[-1])
+        block, regrets = self.program.begin(padded.astype(np.int32))
+        first = (np.array(x)[..., :count] for x in (regrets, block.state.selected))
+        tally, reported = Tally(indices, *first, steps, self.keep_curves), 0
 
-        def record(costs: np.ndarray, until: int) -> None:
-            nonlocal done
-            sums[:, done:until] = curve_sums(costs)
-            if curves is not None:
-                curves[:, done:until] = costs.T
-            if not self.cancelled.is_set():
-                self.report(count * (until - max(done, 1)))
-            done = until
-
-        def chunks() -> Iterator[Any]:
-            """Each chunk's output, with the next already under way on the devices."""
+        def rounds() -> Iterator[tuple[Any, ...]]:
             nonlocal block
-            ready = None
-            # Even with no steps, one chunk runs: it checks the beliefs.
-            for first_step in range(0, max(self.steps, 1), self.plan.chunk):
-                block, output = self.program.advance(block, first_step)
-                if ready is not None:
-                    yield ready
-                ready = output
-            yield ready
+            while True:
+                block, output = self.program.advance(block, 0)
+                news = np.asarray(output)[:, :count]
+                yield news[:chunk], news[chunk:-1], news[-1]
 
-        record(last, 1)
-        for output in map(np.asarray, chunks()):
-            costs, status = output[:-1], output[-1]
-            if done <= self.steps:
-                last = costs[: self.steps + 1 - done, :count]
-                record(last, done + len(last))
-            if status.all() or status.max() > Status.STOPPED or self.cancelled.is_set():
+        def chunks() -> Iterator[tuple[Any, ...]]:
+            """The next is always under way on the devices while one is read."""
+            nonlocal block
+            # Even with no steps, one chunk runs: it checks the beliefs.
+            block, ahead = self.program.advance(block, 0)
+            for start in range(0, max(steps, 1), chunk):
+                output, end = ahead, min(start + chunk, steps)
+                if end < steps:
+                    block, ahead = self.program.advance(block, end)
+                news = np.asarray(output)[:, :count]
+                yield news[: end - start], np.arange(start + 1, end + 1)[:, None], news[-1]
+
+        for picks, times, status in rounds() if self.plan.in_rounds else chunks():
+            # Entry 0 of a curve is the pilot's pick, whatever a first plan makes of it.
+            tally.add(picks, times.clip(min=1))
+            done = int(np.where(status, steps, times[-1] if steps else 0).sum())
+            if self.cancelled.is_set() or status.max() > Status.STOPPED:
                 break
-        record(last[-1:], self.steps + 1)
+            self.report(done - reported)
+            if (reported := done) == count * steps:
+                break
 
         for index, status in zip(indices, np.asarray(block.state.status), strict=False):
             if status > Status.STOPPED:
                 raise InputError(f"In replication {index}, {_FAILURES[Status(status)]}")
         counts = np.asarray(block.state.progress.sample_counts).T[:count].copy()
         selected = np.array(block.state.selected)[:count]
-        return Result(last[-1].copy(), selected, counts, self.pilot_samples, sums)
+        return Result(
+            tally.costs, selected, counts, self.pilot_samples, tally.sums()
+        ), tally.changes
 
 
 def simulate(
@@ -151,31 +151,28 @@ def simulate(
         raise InputError("devices is empty; leave it out to use all the local devices.")
 
     experiment = Experiment(problem, method, stop, streams_from(key), np.asarray(steps, np.int32))
-    devices, is_square = devices or default_devices(), lambda: holds_matrix(experiment, pilot)
-    plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, is_square)
+    devices, belief = devices or default_devices(), belief_of(experiment, pilot)
+    plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, belief)
     require_memory(problem, plan, replications, steps, pilot, keep_curves)
     program = program_for(experiment, plan, pilot)
     pilot_samples = _pilot_samples(problem, method, pilot)
-    run = _Run(program, plan, steps, pilot_samples, _reporter(on_progress, replications * steps))
-    curves = np.empty((steps + 1, replications), problem.mean.dtype).T if keep_curves else None
-
-    def run_block(start: int) -> Result:
-        end = min(start + plan.width, replications)
-        return run.block(
-            range(first + start, first + end), None if curves is None else curves[start:end]
-        )
-
+    report = _reporter(on_progress, replications * steps)
+    run, end = _Run(program, plan, steps, pilot_samples, keep_curves, report), first + replications
+    blocks = (range(at, min(at + plan.width, end)) for at in range(first, end, plan.width))
+    changes: list[Changes] = []
     parts: list[Result] = []
     with threads.workers(threads_for(plan.devices)) as submit:
         try:
-            starts = range(0, replications, plan.width)
-            waiting = collections.deque(submit(run_block, start) for start in starts)
+            waiting = collections.deque(submit(run.block, indices) for indices in blocks)
             while waiting:
-                parts.append(threads.result_of(waiting.popleft()))
+                part, its_changes = threads.result_of(waiting.popleft())
+                parts.append(part)
+                changes += its_changes
                 # Merging as they come keeps the blocks' summary curves from piling up.
                 parts = parts if len(parts) <= 16 else [concatenate(parts)]
         finally:
             run.cancelled.set()
+    curves = Curves(changes, steps) if keep_curves else None
     return dataclasses.replace(concatenate(parts), _curves=curves)
 
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax.beliefs.base import Facts
-from rs_jax.compiling.layout import in_memory, side_by_side
+from rs_jax.compiling.side_by_side import in_memory
 from rs_jax.engine import driving
 from rs_jax.engine.streams import Streams, key_after, key_at
 from rs_jax.errors import InputError
@@ -70,12 +70,16 @@ def draw(
     return problem.draw(key) if _shares_noise(problem, method) else problem.draw_alone(key)
 
 
+def place_on_list(state: State, position: Array) -> Array:
+    return position if state.pilot is None else position + state.pilot
+
+
 def observe_listed(
     problem: AbstractProblem, state: State, first_key: PRNGKeyArray, position: Array, k: Array
 ) -> Array:
     """Alternative k's value on the draw at `position`, counted from the pilot's end."""
-    place = position if state.pilot is None else position + state.pilot
-    return problem._observe_listed(key_after(first_key, position), place, k)
+    key = key_after(first_key, position)
+    return problem._observe_listed(key, place_on_list(state, position), k)
 
 
 def room(problem: AbstractProblem, state: State) -> Array | None:
@@ -218,23 +222,10 @@ def step(
 ) -> tuple[State, Array, Array]:
     """Choose, observe and learn: the new state, the alternative, and its value as it is maximised.
 
-    `noise` comes from `draw`, and is used unless the last draw is shared. A replication that has
-    ended keeps its counts and its pick. Its belief runs on unread unless it `keeps_belief`, which
-    costs a pass over every K x K matrix.
+    `noise` comes from `draw`, and is used unless the last draw is shared. The pick is left to
+    `picked`. A replication that has ended keeps its counts. Its belief runs on unread unless it
+    `keeps_belief`, which costs a pass over every K x K matrix.
     """
-    plain = functools.partial(_step, problem, method, stop, keeps_belief)
-    return side_by_side(plain)(state, noise, key)
-
-
-def _step(
-    problem: AbstractProblem,
-    method: Method,
-    stop: driving.Stop | None,
-    keeps_belief: bool,
-    state: State,
-    noise: Any,
-    key: PRNGKeyArray,
-) -> tuple[State, Array, Array]:
     belief, progress, status = state.belief, state.progress, state.status
     on_list = is_listed(problem, method, stop)
     choice = decide(method, stop, state, key, on_list, room(problem, state))
@@ -263,10 +254,14 @@ def _step(
         paired = state.progress.sample_counts > position
         record = recorded(problem, stop, state.record, (k, y), observe, paired)
         state = state._replace(record=record)
-    selected = jnp.where(
-        running, driving.select(method, belief, stop, state.record), state.selected
-    )
-    return state._replace(belief=belief, progress=progress, selected=selected, status=status), k, y
+    return state._replace(belief=belief, progress=progress, status=status), k, y
+
+
+def picked(method: Method, stop: driving.Stop | None, state: State) -> State:
+    """The state with its pick brought up to date. A replication that has ended keeps its own."""
+    selected = driving.select(method, state.belief, stop, state.record)
+    is_running = state.status == Status.OK.value
+    return state._replace(selected=jnp.where(is_running, selected, state.selected))
 
 
 def _has_nan(tree: Any) -> Array:
@@ -284,7 +279,3 @@ def checked(state: State, picks: Array) -> State:
     refused = _has_nan(state.record) & (state.status <= Status.STOPPED.value)
     status = jnp.where(refused, Status.BAD_OBSERVATION.value, status)
     return state._replace(status=jnp.where(broken, Status.BAD_BELIEF.value, status))
-
-
-def opportunity_cost(regret: Array, state: State) -> Array:
-    return regret[state.selected]

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax import checks
-from rs_jax.compiling.layout import in_memory
+from rs_jax.compiling.side_by_side import in_memory
 from rs_jax.errors import InputError
 
 

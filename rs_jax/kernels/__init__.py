@@ -1,28 +1,29 @@
 """The few hot operations, each named for what it computes and written for one replication.
 
 The `def` under each `@kernel` is its plain definition. Its tuned forms stand beside it, and
-`forms.py` picks one. Nothing outside this package and the engine imports its modules.
+`compiling/forms.py` picks one. Nothing outside this package and the engine imports its modules.
 """
 
 from rs_jax.compiling.forms import setting
 from rs_jax.compiling.sealed import on_any_mesh
 from rs_jax.kernels import random
-from rs_jax.kernels.arrays import argmax, column, diagonal, log, rank_one, row
+from rs_jax.kernels.arrays import diagonal, rank_one
 from rs_jax.kernels.choice import best_gain
 from rs_jax.kernels.events import total_after_events
 from rs_jax.kernels.factors import inverse_factor
+from rs_jax.kernels.ranking import best_few, in_order
+from rs_jax.kernels.screening import best_score
 
 __all__ = [
-    "argmax",
+    "best_few",
     "best_gain",
-    "column",
+    "best_score",
     "diagonal",
+    "in_order",
     "inverse_factor",
-    "log",
     "on_any_mesh",
     "random",
     "rank_one",
-    "row",
     "setting",
     "total_after_events",
 ]

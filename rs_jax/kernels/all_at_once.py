@@ -14,12 +14,11 @@ from jaxtyping import Array
 from rs_jax.compiling.lanes import (
     Arrays,
     peak,
-    series_in_z,
     take_column,
     take_flat,
     two_largest,
 )
-from rs_jax.kernels.gain_bounds import log_gain_bounds, summary
+from rs_jax.kernels.gain_bounds import log_gain_bounds, series_in_z, summary
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import loss_table, tail_loss_parts
 

@@ -13,7 +13,8 @@ from jax import lax
 from jaxtyping import Array
 
 from rs_jax.compiling.hints import stored
-from rs_jax.compiling.lanes import Arrays, fold, larger, positions, series_in_z, smaller, take_flat
+from rs_jax.compiling.lanes import Arrays, fold, larger, positions, smaller, take_flat
+from rs_jax.kernels.gain_bounds import series_in_z
 from rs_jax.numerics.tail import loss_table, tail_loss_parts
 
 

@@ -22,18 +22,16 @@ from rs_jax.compiling.lanes import (
     keep_larger,
     larger,
     positions,
-    series_in_z,
     smaller,
 )
-from rs_jax.kernels.arrays import LOG_2, fast_log
+from rs_jax.numerics.logarithm import LOG_2, fast_log
 from rs_jax.numerics.polynomial import polynomial
-from rs_jax.numerics.tail import loss_table
+from rs_jax.numerics.tail import ROUGH_TERMS, loss_table
 
 # A line less than this below the leader counts as this far below, which lowers a gain by no more.
 _SMALLEST_GAP = 1e-18
 # That is lost in the margin of any upper bound above this.
 _LEAST_UPPER_WITH_TIES = float(np.log(1e6 * _SMALLEST_GAP))
-_TERMS = (12, 6)
 # The margin in logs: the fit errs by up to 4e-5, `_rough_log` by 3e-5, and float32 in proportion
 # to the exponent.
 _MARGIN, _RELATIVE_MARGIN = 1.2e-4, 3e-6
@@ -68,6 +66,12 @@ def _rough_log(x: Array) -> Array:
     fraction = (_bits(x) & (2**23 - 1)).astype(x.dtype) * 2.0**-23
     bump = fraction * (1 - fraction) * polynomial(_BUMP, fraction)
     return _bits(x).astype(x.dtype) * (LOG_2 * 2.0**-23) - 127 * LOG_2 + bump
+
+
+def series_in_z(table: np.ndarray, w: Array) -> Array:
+    """A `loss_table`'s coefficients in z at w = 1 / dof, along a new leading axis."""
+    columns = table.T.reshape(*table.T.shape, *[1] * w.ndim)
+    return stored(polynomial(list(columns), stored((3 * w - 1) / (1 + w))[None]))
 
 
 def merged(a: Arrays, b: Arrays) -> Arrays:
@@ -142,7 +146,7 @@ def bounds_from(lines: Arrays, least_gap: Array, variances: Array, dof: Array) -
     # A dof of 1e25 is the normal to float32 accuracy at every z up to _FARTHEST.
     excess = jnp.minimum(dof - 1, 1e25).astype(jnp.float32)
     w = stored(1 / (excess + 1))
-    excess, series = stored(excess), series_in_z(loss_table(w.dtype, _TERMS), w)
+    excess, series = stored(excess), series_in_z(loss_table(w.dtype, ROUGH_TERMS), w)
     lightness, x = excess * w, w * z * z
     # loss(z1) / spread = exp(exponent) * factor.
     exponent = -0.5 * excess * fast_log(1 + x, x)

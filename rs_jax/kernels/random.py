@@ -6,6 +6,7 @@ last axis is short. The CPU's form is the same Threefry-2x32 hash, written out.
 
 import functools
 import statistics
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax.compiling.forms import kernel
 from rs_jax.compiling.hints import as_one_kernel, stored
-from rs_jax.kernels.arrays import fast_log
+from rs_jax.numerics.logarithm import fast_log
 from rs_jax.numerics.polynomial import polynomial
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -25,11 +26,11 @@ _PARITY = np.uint32(0x1BD11BDA)
 _DEEPEST, _KNEE = 36.1, 12.0
 
 
-def _threefry(words: Array, shape: tuple[int, ...]) -> tuple[Array, Array]:
+def _threefry(words: Sequence[Array], shape: tuple[int, ...]) -> tuple[Array, Array]:
     """The hash of counters 0, 1, ... (Salmon et al. 2011), as two [*shape, lanes] arrays."""
-    counters = lax.broadcasted_iota(jnp.uint32, shape + words.shape[1:], 0) if shape else 0
-    shape += words.shape[1:]
-    first, second = (jnp.broadcast_to(word, shape) for word in stored(words))
+    counters = lax.broadcasted_iota(jnp.uint32, shape + words[0].shape, 0) if shape else 0
+    shape += words[0].shape
+    first, second = (jnp.broadcast_to(word, shape) for word in words)
     schedule = (first, second, first ^ second ^ _PARITY)
     left, right = first, second + counters
     for group in range(1, 6):
@@ -77,7 +78,7 @@ def _unit(raw: Array, dtype: np.dtype) -> Array:
     return lax.bitcast_convert_type(mantissa, dtype) - (1 - float(info.eps) / 2)
 
 
-def _draw_on_cpu(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, normal: bool) -> Array:
+def _draw_on_cpu(*words: Array, shape: tuple[int, ...], dtype: np.dtype, normal: bool) -> Array:
     def draw() -> Array:
         raw = stored(_joined(_threefry(words, shape), dtype))
         if dtype.kind == "u":
@@ -87,10 +88,10 @@ def _draw_on_cpu(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, norma
     return as_one_kernel(draw)
 
 
-@kernel(cpu=_draw_on_cpu, outline=lambda _, shape, dtype, normal: jnp.zeros(shape, dtype))
-def _draw(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, normal: bool) -> Array:
+@kernel(cpu=_draw_on_cpu, outline=lambda *_, shape, dtype, normal: jnp.zeros(shape, dtype))
+def _draw(*words: Array, shape: tuple[int, ...], dtype: np.dtype, normal: bool) -> Array:
     """The hashes of 0, 1, ... under the key's two words, as words, uniforms or normals."""
-    key = jax.random.wrap_key_data(words, impl="threefry2x32")
+    key = jax.random.wrap_key_data(jnp.stack(words), impl="threefry2x32")
     with jax.threefry_partitionable(True):
         raw = jax.random.bits(key, shape, f"uint{8 * dtype.itemsize}")
     if dtype.kind == "u":
@@ -101,7 +102,7 @@ def _draw(words: Array, *, shape: tuple[int, ...], dtype: np.dtype, normal: bool
 def _numbers(key: PRNGKeyArray, count: int | None, dtype: Any, normal: bool = False) -> Array:
     """`count` numbers, or a scalar if it is None: indexing one out would cost two transposes."""
     shape = () if count is None else (count,)
-    return _draw(_words(key), shape=shape, dtype=np.dtype(dtype), normal=normal)
+    return _draw(*jnp.unstack(_words(key)), shape=shape, dtype=np.dtype(dtype), normal=normal)
 
 
 def _words(key: PRNGKeyArray) -> Array:

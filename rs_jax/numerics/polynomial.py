@@ -1,6 +1,6 @@
 """Evaluate a polynomial."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ from jax import lax
 from jaxtyping import Array
 
 
-def polynomial(coefficients: Sequence[Any], x: Array) -> Array:
+def polynomial(coefficients: Iterable[Any], x: Array) -> Array:
     """Estrin's scheme: its short dependency chains run about twice as fast as Horner's."""
     terms: list[Any] = [
         np.asarray(c, x.dtype) if isinstance(c, int | float) else c for c in coefficients

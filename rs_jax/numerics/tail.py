@@ -19,8 +19,9 @@ from numpy.polynomial import chebyshev
 from rs_jax.numerics.polynomial import polynomial
 
 _KNEE = 2.0
-# Terms in (z, dof), for relative errors of about 1e-10 and 2e-7.
-_DOUBLE, _SINGLE = (28, 16), (18, 10)
+# Terms in (z, dof), for relative errors of about 1e-10, 2e-7 and 4e-5.
+_DOUBLE, _SINGLE, ROUGH_TERMS = (28, 16), (18, 10), (12, 6)
+ROUGH_REACH = 1e15
 
 
 def _density_at_zero(w: np.ndarray) -> np.ndarray:
@@ -99,15 +100,13 @@ def _squarable(z: Array) -> Array:
     return jnp.minimum(z, float(jnp.finfo(z.dtype).max) ** 0.5 / 4)
 
 
-def tail_loss_parts(z: Array, w: Array, series: Array) -> tuple[Array, Array]:
+def tail_loss_parts(z: Array, w: Array, series: Any) -> tuple[Array, Array]:
     """E max(T - z, 0) as exp(first) * second, so that a sum needs no logarithm for each term.
 
     `series` is `loss_table` summed over its powers at this w = 1 / dof.
     """
-    z = _squarable(z)
-    factor = polynomial(jnp.unstack(series), _position(z)) * (
-        (1 + w * z * z) / ((1 + z * z) * (1 - w))
-    )
+    z, terms = _squarable(z), series if isinstance(series, list) else jnp.unstack(series)
+    factor = polynomial(terms, _position(z)) * ((1 + w * z * z) / ((1 + z * z) * (1 - w)))
     return (w - 1) / 2 * _log_spread(z, w), factor
 
 
@@ -131,9 +130,23 @@ def log_tail_probability(z: ArrayLike, dof: ArrayLike) -> Array:
     return jnp.where(z < 0, jnp.log1p(-jnp.exp(upper)), upper)
 
 
+def rough_log_tail_loss(z: Array, dof: Array | float) -> Array:
+    """`log_tail_loss` to 4e-5, in a third of the arithmetic and with no table in memory.
+
+    It is NaN for a z so large that float32 could overflow.
+    """
+    w, table = 1 / dof, loss_table(np.float64, ROUGH_TERMS)
+    v: Any = (3 * w - 1) / (1 + w)
+    is_fixed = isinstance(dof, float)
+    series = [float(np.polyval(row[::-1], v)) if is_fixed else polynomial(row, v) for row in table]
+    exponent, factor = tail_loss_parts(z, jnp.asarray(w, z.dtype), series)
+    return jnp.where(z < ROUGH_REACH, exponent + jnp.log(factor), jnp.nan)
+
+
 def log_density(z: Array, dof: Array) -> Array:
     """The log density of a standard t on dof >= 1; `inf` is the normal."""
     z, w = _prepare(z, dof)
     # At z = 0 the smooth part of the loss is the density.
-    at_zero = polynomial(jnp.unstack(_series(_smooth_loss, w)), -jnp.ones_like(w))
+    series = np.polynomial.polynomial.polyval(-1, _table(_smooth_loss, _terms(w.dtype)))
+    at_zero = polynomial(series, (3 * w - 1) / (1 + w))
     return jnp.log(at_zero) - (1 + w) / 2 * _log_spread(_squarable(jnp.abs(z)), w)

@@ -14,16 +14,15 @@ from jaxtyping import Array, ArrayLike, Float, Int
 from rs_jax import checks
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.errors import InputError
-from rs_jax.kernels import argmax, row
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_density
 
 __all__ = ["ll", "ocba", "zero_one"]
 
 
-def _gaps(mean: Array) -> tuple[Array, Array]:
-    leader = argmax(mean)
-    return leader, row(mean, leader) - mean
+def gaps_to_leader(mean: Array) -> tuple[Array, Array]:
+    leader = jnp.argmax(mean)
+    return leader, mean[leader] - mean
 
 
 def _or_equal(weights: Array) -> Array:
@@ -33,34 +32,42 @@ def _or_equal(weights: Array) -> Array:
 
 def ocba_weights(belief: IndependentBelief) -> Float[Array, " K"]:
     """Chen's ratios: variance / gap^2 for a rival, and the leader balances them all."""
-    leader, gaps = _gaps(belief.mean)
+    leader, gaps = gaps_to_leader(belief.mean)
     rival = jnp.arange(len(gaps)) != leader
     # Relative to the nearest rival, so that a tie takes all the weight and nothing overflows.
     closeness = jnp.where(
         rival, safe_divide(jnp.where(rival, gaps, jnp.inf).min(), gaps, 1.0) ** 2, 0
     )
     noise = safe_divide(belief.noise_variance, belief.noise_variance.max())
-    lead = safe_sqrt(row(noise, leader) * jnp.sum(noise * closeness**2))
+    lead = safe_sqrt(noise[leader] * jnp.sum(noise * closeness**2))
     return _or_equal(jnp.where(rival, noise * closeness, lead))
 
 
-def information_weights(belief: IndependentBelief, linear: bool, dof: Array | None = None) -> Array:
-    """Chick and Inoue's sqrt(variance * eta), for linear or 0-1 loss; Welch's dof by default."""
-    leader, gaps = _gaps(belief.mean)
+def log_information(
+    belief: IndependentBelief, leader: Array, linear: bool, dof: Array | None = None
+) -> Array:
+    """Chick and Inoue's sqrt(variance * eta) in logs, up to a constant, for linear or 0-1 loss.
+
+    The degrees of freedom are Welch's by default.
+    """
     variance, welch_dof = belief.gap_uncertainty(leader)
     dof = welch_dof if dof is None else dof
     open_question = variance > 0
-    variance = jnp.where(open_question, variance, 1)
-    z = gaps * lax.rsqrt(variance)
-    if linear:
-        log_eta = jnp.log((1 + z**2 / dof) / (1 - 1 / dof)) - jnp.log(variance) / 2
-    else:
-        # At a tie the formula is zero, though no comparison is more open; keep it in play.
-        log_eta = jnp.log(jnp.maximum(z, 1e-3)) - jnp.log(variance)
-    log_eta = jnp.where(open_question, log_eta + log_density(z, dof), -jnp.inf)
-    eta = jnp.where(open_question, jnp.exp(log_eta - log_eta.max()), 0)
-    eta = jnp.where(jnp.arange(len(eta)) == leader, eta.sum(), eta)
-    return _or_equal(safe_sqrt(belief.noise_variance * eta))
+    per_spread = lax.rsqrt(jnp.where(open_question, variance, 1))
+    z = (belief.mean[leader] - belief.mean) * per_spread
+    # At a tie the formula for 0-1 loss is zero, though no comparison is more open; keep it in play.
+    factor = (dof + z**2) / (dof - 1) if linear else jnp.maximum(z, 1e-3) * per_spread
+    log_eta = jnp.log(factor * per_spread) + log_density(z, dof)
+    log_eta = jnp.where(open_question, log_eta, -jnp.inf)
+    log_eta = jnp.where(jnp.arange(len(z)) == leader, jax.nn.logsumexp(log_eta), log_eta)
+    weights = (jnp.log(belief.noise_variance) + log_eta) / 2
+    # With no variance anywhere, any split will do.
+    return jnp.where(weights.max() == -jnp.inf, 0, weights)
+
+
+def information_weights(belief: IndependentBelief, linear: bool, dof: Array | None = None) -> Array:
+    logs = log_information(belief, belief.mean.argmax(), linear, dof)
+    return jnp.exp(logs - logs.max())
 
 
 class _Shares(NamedTuple):

@@ -7,7 +7,6 @@ best with half of the error allowed.
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
 
-from rs_jax import kernels
 from rs_jax.beliefs.base import AbstractBelief
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.numerics.critical_values import rinott, screening_quantile
@@ -38,7 +37,7 @@ def combined_prior(pilot: Array, probability: ArrayLike, delta: ArrayLike | None
     belief, (rows, size) = IndependentBelief.from_samples(pilot), pilot.shape
     mean, noise = belief.mean, belief.noise_variance
     if delta is None:
-        delta = safe_sqrt(belief.gap_uncertainty(kernels.argmax(mean))[0].sum() / (size - 1))
+        delta = safe_sqrt(belief.gap_uncertainty(jnp.argmax(mean))[0].sum() / (size - 1))
     delta = jnp.asarray(delta, pilot.dtype)
     alpha = jnp.asarray((1 - probability) / 2, pilot.dtype)
 
@@ -61,4 +60,4 @@ def second_stage(belief: CombinedBelief, progress: Progress, key: PRNGKeyArray) 
 
 
 def best_survivor(belief: CombinedBelief) -> Array:
-    return kernels.argmax(jnp.where(belief.survivors, belief.mean, -jnp.inf))
+    return jnp.argmax(jnp.where(belief.survivors, belief.mean, -jnp.inf))

@@ -10,43 +10,50 @@ as part of the first round, and pass on to later rounds what rounding leaves ove
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jax.scipy.special import digamma
 from jaxtyping import Array, ArrayLike, Int, PRNGKeyArray
 
 from rs_jax.beliefs.field import Field
+from rs_jax.kernels import random
 from rs_jax.policies.base import AbstractRoundPolicy, Progress
 
-_EULER = 0.5772156649015329
 
-
-def _halving_draws(survivors: Array, field: Field, remaining: Array) -> Array:
-    """More draws for each of `survivors`; none if halving never leaves that many."""
-    size = len(field.mean)
-    rounds_left = 32 - lax.clz(survivors - 1)
-    played = (size - 1).bit_length() - rounds_left
-    is_reached = ((size - 1) >> played) + 1 == survivors
-    so_far = jnp.where(survivors == size, field.draws, 0)
-    return jnp.where(is_reached, (remaining // survivors + so_far) // rounds_left - so_far, 0)
-
-
-def rejects_draws(survivors: Array, field: Field, remaining: Array) -> Array:
-    count = survivors.astype(field.mean.dtype)
-    harmonic = digamma(count + 1) + (_EULER - 0.5)
-    # A whole quotient must not be rounded down for an error in its last digit.
-    target = jnp.floor((remaining / count + field.draws) / harmonic + 1e-6)
-    more = target.astype(jnp.int32) - field.draws
-    return jnp.where(survivors == 2, remaining // 2, more)  # c(2) is 1, whatever the rounding
-
-
-def next_round(sizes: Array, more: Array, field: Field, remaining: Array) -> tuple[Array, Array]:
-    """Of the sizes 2 to K, each wanting `more` draws, the largest that gets any, and how many.
-
-    So rounds with no runs cost nothing. With no such size, one survivor gets none.
-    """
-    more = jnp.minimum(more, jnp.minimum(remaining // sizes, field.list_length - field.draws))
+def _largest_with_draws(sizes: Array, more: Array) -> tuple[Array, Array]:
+    """So rounds with no runs cost nothing. With no such size, one survivor gets none."""
     survivors = jnp.where(more > 0, sizes, 1).max()
-    return survivors, jnp.where(survivors > 1, more[survivors - 2], 0)
+    return survivors, jnp.where(sizes == survivors, more, 0).max()
+
+
+def _halving_round(field: Field, remaining: Array, most: Array) -> tuple[Array, Array]:
+    """The survivors of the next round, which are at `most` so many, and each one's more draws."""
+    size = len(field.mean)
+    played = np.arange((size - 1).bit_length(), dtype=np.int32)
+    sizes, rounds_left = ((size - 1) >> played) + 1, len(played) - played
+    so_far, each = jnp.where(played == 0, field.draws, 0), lax.div(remaining, sizes)
+    more = lax.div(each + so_far, rounds_left) - so_far
+    more = jnp.minimum(more, field.list_length - field.draws)
+    return _largest_with_draws(sizes, jnp.where(sizes <= most, more, 0))
+
+
+def rejects_round(
+    field: Field, remaining: Array, most: Array, fewest: int = 2
+) -> tuple[Array, Array]:
+    """The same for successive rejects, which here leaves no fewer than `fewest`, or else one."""
+    sizes, dtype = np.arange(1, len(field.mean) + 1, dtype=np.int32), field.mean.dtype
+    harmonic = jnp.asarray(np.cumsum(1 / sizes) - 0.5, dtype)
+    # A whole quotient must not be rounded down for an error in its last digit.
+    draws, slack = field.draws.astype(dtype), 1e-6
+    one_more = sizes * jnp.maximum((draws + 1 - slack) * harmonic - draws, 1)
+    is_open = (one_more <= remaining) & (sizes >= fewest) & (sizes <= most)
+    survivors = jnp.where(is_open & (field.draws < field.list_length), sizes, 1).max()
+    target = jnp.floor(
+        (remaining / survivors.astype(dtype) + draws) / harmonic[survivors - 1] + slack
+    )
+    each = lax.div(remaining, survivors)
+    # c(2) is 1, whatever the rounding.
+    more = jnp.where(survivors == 2, each, (target.astype(jnp.int32) - field.draws).clip(1, each))
+    return survivors, jnp.where(survivors > 1, more.clip(max=field.list_length - field.draws), 0)
 
 
 class Elimination(AbstractRoundPolicy):
@@ -57,17 +64,12 @@ class Elimination(AbstractRoundPolicy):
     def __call__(
         self, field: Field, progress: Progress, key: PRNGKeyArray
     ) -> tuple[Int[Array, " K"], Field]:
-        field, order = field.ranked(key)
-        remaining, alive = progress.remaining, field.alive.sum(dtype=jnp.int32)
-        sizes = jnp.arange(2, len(order) + 1, dtype=jnp.int32)
-        more = jnp.where(
-            self.halves,
-            _halving_draws(sizes, field, remaining),
-            rejects_draws(sizes, field, remaining),
+        lots, remaining = random.bits(key, len(field.mean)), progress.remaining
+        most = field.alive.sum(dtype=jnp.int32) - (field.draws > field.pilot)
+        survivors, more = lax.cond(
+            self.halves, _halving_round, rejects_round, field, remaining, most
         )
-        more = jnp.where(sizes <= alive - (field.draws > field.pilot), more, 0)
-        survivors, more = next_round(sizes, more, field, remaining)
-        field = field.narrowed(order, survivors, field.draws + more)
+        field = field.ranked(lots).narrowed(lots, survivors, field.draws + more)
         # The winner takes an odd last run, unless it has met the whole of a finite list.
         return jnp.where(field.alive, jnp.where(survivors > 1, more, remaining), 0), field
 

@@ -9,7 +9,6 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from rs_jax import kernels
 from rs_jax.evidence import anytime
 from rs_jax.numerics.linalg import safe_divide
 from rs_jax.policies.base import AbstractRecordingStop, Progress
@@ -82,7 +81,7 @@ class Guaranteed(AbstractRecordingStop):
             pilot.max(axis=0, initial=-jnp.inf),
             Moments.of(differences),
             gains,
-            kernels.argmax(pilot.sum(axis=0)),
+            pilot.sum(axis=0).argmax().astype(jnp.int32),
             length,
         )
         return self._checked(record)
@@ -103,7 +102,7 @@ class Guaranteed(AbstractRecordingStop):
             record.high.at[k].max(y),
             differences,
             gains,
-            jnp.where(leads.min() < 0, kernels.argmax(-leads), record.leader),
+            jnp.where(leads.min() < 0, leads.argmin().astype(jnp.int32), record.leader),
             record.list_length,
         )
         return self._checked(record)

@@ -1,41 +1,64 @@
 """The standard policies for independent alternatives: sequential, and in two stages."""
 
+import functools
+
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts
-from rs_jax.beliefs.independent import IndependentBelief, independent_update
-from rs_jax.kernels import argmax, row
+from rs_jax.beliefs.independent import FEWEST_DOF, IndependentBelief, independent_update
+from rs_jax.kernels import best_score
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
-from rs_jax.numerics.tail import log_tail_loss
-from rs_jax.policies.allocations import information_weights, ocba_weights, two_stage
+from rs_jax.numerics.tail import ROUGH_REACH, log_tail_loss, rough_log_tail_loss
+from rs_jax.policies.allocations import gaps_to_leader, log_information, ocba_weights, two_stage
 from rs_jax.policies.base import Progress
+
+
+def _log_gain(gaps: Array, noise_variance: Array, count: Array, rough: bool) -> Array:
+    move = safe_sqrt(noise_variance / (count * (count + 1)))
+    loss = rough_log_tail_loss if rough else log_tail_loss
+    return jnp.log(move) + loss(safe_divide(gaps, move), jnp.maximum(count - 1, FEWEST_DOF))
 
 
 def independent_knowledge_gradient(
     belief: IndependentBelief, progress: Progress, key: PRNGKeyArray
 ) -> Array:
     """The knowledge gradient with unknown variances, for independent alternatives."""
-    leader = argmax(belief.mean)
+    leader = jnp.argmax(belief.mean)
     is_leader = jnp.arange(len(belief.mean)) == leader
     runner_up = jnp.where(is_leader, -jnp.inf, belief.mean).max()
-    gaps = row(belief.mean, leader) - jnp.where(is_leader, runner_up, belief.mean)
-    move = safe_sqrt(belief.noise_variance / (belief.count * (belief.count + 1)))
-    return argmax(jnp.log(move) + log_tail_loss(safe_divide(gaps, move), belief.noise_dof))
+    gaps = belief.mean[leader] - jnp.where(is_leader, runner_up, belief.mean)
+    return best_score(_log_gain, gaps, belief.noise_variance, belief.count)
 
 
 def sequential_ocba(belief: IndependentBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe the alternative that is furthest below its OCBA share."""
     weights = ocba_weights(belief)
-    return argmax(weights * ((belief.count.sum() + 1) / weights.sum()) - belief.count)
+    return jnp.argmax(weights * ((belief.count.sum() + 1) / weights.sum()) - belief.count)
+
+
+def _log_need(
+    linear: bool, gaps: Array, noise_variance: Array, count: Array, leader: Array, rough: bool
+) -> Array:
+    """The log of each weight over its count, or of 1 over it if no weight is positive."""
+    belief = IndependentBelief(-gaps, noise_variance, count)
+    need = log_information(belief, leader, linear) - jnp.log(count)
+    if not rough:
+        return need
+    variance = belief.gap_uncertainty(leader)[0]
+    return jnp.where((gaps > ROUGH_REACH * safe_sqrt(variance)) & (variance > 0), jnp.nan, need)
+
+
+_LOG_NEED = {linear: functools.partial(_log_need, linear) for linear in (False, True)}
 
 
 def sequential_information(
     linear: bool, belief: IndependentBelief, progress: Progress, key: PRNGKeyArray
 ) -> Array:
     """Observe the alternative that stays in the allocation as its budget shrinks to nothing."""
-    return argmax(information_weights(belief, linear) / belief.count)
+    leader, gaps = gaps_to_leader(belief.mean)
+    return best_score(_LOG_NEED[linear], gaps, belief.noise_variance, belief.count, leader)
 
 
 class PlannedBelief(AbstractBelief):
@@ -75,4 +98,4 @@ def follow_plan(belief: PlannedBelief, progress: Progress, key: PRNGKeyArray) ->
         belief.plan.astype(belief.mean.dtype),
         progress.sample_counts.astype(belief.mean.dtype),
     )
-    return argmax(plan / (made + 0.5))
+    return jnp.argmax(plan / (made + 0.5))

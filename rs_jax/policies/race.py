@@ -6,7 +6,6 @@ all of that plan is revised before it is spent. A contender that has had its sha
 catches up on the same draws if it comes back into question.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -14,36 +13,30 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
+from rs_jax import kernels
 from rs_jax.beliefs.chain import Chain, fit_chain
 from rs_jax.beliefs.contenders import Contenders, inverse_order
 from rs_jax.beliefs.independent import FEWEST_DOF
 from rs_jax.beliefs.race import MOST_CONTENDERS, RaceBelief
 from rs_jax.numerics.linalg import safe_divide
 from rs_jax.policies.base import AbstractRoundPolicy, Progress
-from rs_jax.policies.elimination import next_round, rejects_draws
+from rs_jax.policies.elimination import rejects_round
 from rs_jax.policies.shares import shares_of
 
 _TWIN_DRAWS = 20  # equal results on so many draws make two contenders twins
 _CATCH_UP = 3  # the most by which a round multiplies a contender's draws
 
 
-def _only_if(condition: Array, function: Callable[[Any], Any], value: Any) -> Any:
-    """Under `vmap` a `cond` always runs its branch, and a loop only if some replication must."""
-    start = condition, value
-    return lax.while_loop(lambda c: c[0], lambda c: (jnp.array(False), function(c[1])), start)[1]
-
-
 def _narrow(belief: RaceBelief, remaining: Array, key: PRNGKeyArray) -> RaceBelief:
     """Successive rejects, dropping a quarter at a time, until the survivors fit the table."""
-    field, order = belief.field.ranked(key)
-    sizes, alive = jnp.arange(2, len(order) + 1, dtype=jnp.int32), field.alive.sum(dtype=jnp.int32)
-    largest = jnp.where(field.draws > field.pilot, alive - alive // 4, alive)
-    more = rejects_draws(sizes, field, remaining)
-    more = jnp.where((sizes > MOST_CONTENDERS) & (sizes <= largest), more, 0)
-    survivors, more = next_round(sizes, more, field, remaining)
-    field = field.narrowed(order, jnp.maximum(survivors, MOST_CONTENDERS), field.draws + more)
+    lots = kernels.random.bits(key, len(belief.mean))
+    field, alive = belief.field.ranked(lots), belief.field.alive.sum(dtype=jnp.int32)
+    most = jnp.where(field.draws > field.pilot, alive - alive // 4, alive)
+    survivors, more = rejects_round(field, remaining, most, MOST_CONTENDERS + 1)
+    best = kernels.in_order(field.alive, field.mean, lots >> 1)[:MOST_CONTENDERS]
+    field = field.narrowed(lots, jnp.maximum(survivors, MOST_CONTENDERS), field.draws + more)
 
-    best, edges = order[:MOST_CONTENDERS], jnp.stack([0 * field.draws, field.draws])
+    edges = jnp.stack([0 * field.draws, field.draws])
     sums = field.total[best][None]
     table = Contenders.from_cells(field.origin[best], sums, edges, remaining, field.list_length)
     places = jnp.where(more > 0, MOST_CONTENDERS, jnp.arange(MOST_CONTENDERS, dtype=jnp.int32))
@@ -126,20 +119,20 @@ class Race(AbstractRoundPolicy):
     ) -> tuple[Int[Array, " K"], RaceBelief]:
         size, remaining = len(belief.mean), progress.remaining
 
-        def contest(state: tuple[Array, RaceBelief]) -> tuple[Array, RaceBelief]:
-            belief, everyone = state[1], jnp.arange(size, dtype=jnp.int32)
+        def contest(belief: RaceBelief) -> tuple[Array, RaceBelief]:
+            everyone = jnp.arange(size, dtype=jnp.int32)
             members = jnp.zeros_like(belief.table.count).at[belief.place].set(everyone)
             runs, table, chain, leader = _contest(belief, belief.mean[members], remaining)
             belief = _with_chain(replace(belief, table=table), members, chain, leader)
             return jnp.zeros_like(everyone).at[members].set(runs), belief
 
         if size <= MOST_CONTENDERS:
-            return contest((progress.sample_counts, belief))
+            return contest(belief)
 
         def is_wide(belief: RaceBelief) -> Array:
             return belief.place.min() == MOST_CONTENDERS
 
-        belief = _only_if(is_wide(belief), lambda wide: _narrow(wide, remaining, key), belief)
+        belief = lax.cond(is_wide(belief), lambda: _narrow(belief, remaining, key), lambda: belief)
         field = belief.field
         runs = jnp.where(field.alive, field.draws - field.pilot - progress.sample_counts, 0)
-        return _only_if(~is_wide(belief), contest, (runs, belief))
+        return lax.cond(is_wide(belief), lambda: (runs, belief), lambda: contest(belief))

@@ -9,7 +9,6 @@ from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, difference
 from rs_jax.beliefs.independent import FEWEST_DOF
 from rs_jax.beliefs.niw import Round
 from rs_jax.beliefs.shrinkage import summarise_pilot
-from rs_jax.kernels import argmax
 from rs_jax.numerics.linalg import centre, gram, product, safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_tail_loss
 from rs_jax.policies.base import AbstractPolicy, Choice, Progress
@@ -138,7 +137,7 @@ def kim_nelson_prior(
     mean, deviations = centre(pilot)
     pair_variance = _pair_variances(gram(deviations) / (rows - 1))
     if delta is None:
-        delta = safe_sqrt(pair_variance[argmax(mean)].sum() / ((size - 1) * rows))
+        delta = safe_sqrt(pair_variance[jnp.argmax(mean)].sum() / ((size - 1) * rows))
     delta, alpha = jnp.asarray(delta, dtype), 1 - jnp.asarray(probability, dtype)
     h_squared = (rows - 1) * ((2 * alpha / (size - 1)) ** (-2 / (rows - 1)) - 1)
     count, dof = jnp.asarray(rows, dtype), jnp.asarray(max(rows - 1, FEWEST_DOF), dtype)

@@ -9,7 +9,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from rs_jax import kernels
 from rs_jax.beliefs.chain import Chain
 from rs_jax.beliefs.contenders import places_by
 from rs_jax.numerics.linalg import safe_divide
@@ -34,9 +33,9 @@ def _log_gain(part: Array, whole: Array, gap: Array, dof: Array) -> Array:
     tiny = jnp.finfo(part.dtype).tiny
     fraction = safe_divide(part, whole).clip(min=1e-12)
     squared_z = safe_divide(gap**2, _REVEALED**2 * whole * (1 + _ALONE * (fraction - 1)))
-    tail = (1 - dof) / 2 * kernels.log(1 + (squared_z / dof).clip(max=1e30))
+    tail = (1 - dof) / 2 * jnp.log(1 + (squared_z / dof).clip(max=1e30))
     size = _SIZE_POWER / 2 * jnp.log(whole.clip(min=tiny))
-    return jnp.where(part > tiny, size + _PART_POWER * kernels.log(fraction) + tail, _NO_GAIN)
+    return jnp.where(part > tiny, size + _PART_POWER * jnp.log(fraction) + tail, _NO_GAIN)
 
 
 def _log_gains(chain: Chain, leader: Array, is_rival: Array) -> Float[Array, " P"]:

@@ -17,7 +17,6 @@ from rs_jax.beliefs.base import AbstractBelief
 from rs_jax.errors import InputError
 from rs_jax.evidence.batches import best_net_value
 from rs_jax.evidence.pairwise import expected_loss_bound, slepian_bound
-from rs_jax.kernels import argmax, row
 from rs_jax.numerics.linalg import safe_divide
 from rs_jax.policies.guaranteed import Guaranteed
 
@@ -31,7 +30,7 @@ def _is_sure(test: Callable[[Array, Array, Array], Array], belief: AbstractBelie
             "A stopping rule needs a belief with `gap_uncertainty`; subclass rs.AbstractBelief."
         )
     checks.one_belief(belief)
-    leader = argmax(belief.mean)
+    leader = jnp.argmax(belief.mean)
     answer = belief.gap_uncertainty(leader)
     if not (isinstance(answer, tuple) and len(answer) == 2):
         raise InputError("gap_uncertainty must return (squared scales, degrees of freedom).")
@@ -39,7 +38,7 @@ def _is_sure(test: Callable[[Array, Array, Array], Array], belief: AbstractBelie
     variance = jnp.where(is_leader, 0, answer[0])
     dof = jnp.where(is_leader, jnp.inf, answer[1]).astype(variance.dtype)
     # The bounds would read a negative or NaN variance as certainty.
-    return test(row(belief.mean, leader) - belief.mean, variance, dof) & (variance >= 0).all()
+    return test(belief.mean[leader] - belief.mean, variance, dof) & (variance >= 0).all()
 
 
 def _probably_good(probability: Array, delta: Array, belief: AbstractBelief) -> Array:
@@ -63,10 +62,10 @@ def _no_batch_pays(cost: Array, belief: AbstractBelief) -> Array:
             )
         count = jnp.broadcast_to(jnp.asarray(count, lead.dtype), lead.shape)
         own = safe_divide(getattr(belief, "noise_variance", 1.0), count)
-        leader = argmax(belief.mean)
-        share = safe_divide(own, own + row(own, leader), 0.5)
+        leader = jnp.argmax(belief.mean)
+        share = safe_divide(own, own + own[leader], 0.5)
         parts = jnp.stack([share * variance, (1 - share) * variance])
-        counts = jnp.stack([count, jnp.full_like(count, row(count, leader))])
+        counts = jnp.stack([count, jnp.full_like(count, count[leader])])
         dof = jnp.broadcast_to(dof, lead.shape)
         return best_net_value(lead, parts, counts, dof, cost.astype(lead.dtype)) <= 0
 

@@ -6,7 +6,7 @@ from jax import lax
 from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax.beliefs.independent import IndependentBelief
-from rs_jax.kernels import argmax, random, row
+from rs_jax.kernels import random
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_tail_probability
 from rs_jax.policies.base import Progress
@@ -28,9 +28,9 @@ def challenger(mean: Array, variance: Array, first: Array, key: PRNGKeyArray) ->
     `first`, condition on that, and accept with probability 1 / (the number that beat it).
     """
     size, spread = len(mean), safe_sqrt(variance)
-    index, own = jnp.arange(size), row(variance, first)
+    index, own = jnp.arange(size), variance[first]
     apart = safe_sqrt(variance + own)
-    z = safe_divide(row(mean, first) - mean, apart)
+    z = safe_divide(mean[first] - mean, apart)
     log_chance = jnp.where(
         (index != first) & (apart > 0), log_tail_probability(z, jnp.inf), -jnp.inf
     )
@@ -43,19 +43,19 @@ def challenger(mean: Array, variance: Array, first: Array, key: PRNGKeyArray) ->
         # The first half of the numbers tries a plain draw and the second a conditioned one.
         standard = random.normal(random.sibling(key, 2 * count), 2 * size, mean.dtype)
         pick, depth, accept = random.uniform(random.sibling(key, 2 * count + 1), 3, mean.dtype)
-        plain, draw = argmax(mean + spread * standard[:size]), mean + spread * standard[size:]
+        plain, draw = jnp.argmax(mean + spread * standard[:size]), mean + spread * standard[size:]
         rival = jnp.minimum(jnp.sum(running < pick * running[-1]), size - 1).astype(jnp.int32)
-        scale = row(apart, rival)
-        wanted = (_normal_beyond(row(z, rival), depth) - row(z, rival)) * scale
-        push = safe_divide(wanted - row(draw, rival) + row(draw, first), scale**2)
+        scale = apart[rival]
+        wanted = (_normal_beyond(z[rival], depth) - z[rival]) * scale
+        push = safe_divide(wanted - draw[rival] + draw[first], scale**2)
         draw = draw + push * jnp.where(
             index == rival, variance, jnp.where(index == first, -variance, 0)
         )
-        ahead = jnp.sum(draw > row(draw, first))
-        best = argmax(jnp.where(index == first, -jnp.inf, draw))
+        ahead = jnp.sum(draw > draw[first])
+        best = jnp.argmax(jnp.where(index == first, -jnp.inf, draw))
         return (
             count + 1,
-            jnp.where(plain != first, plain, best),
+            jnp.where(plain != first, plain, best).astype(first.dtype),
             (plain != first) | (accept * ahead < 1),
         )
 
@@ -70,5 +70,5 @@ def top_two_thompson(belief: IndependentBelief, progress: Progress, key: PRNGKey
     """Observe a posterior draw's best half of the time, and otherwise a challenger to it."""
     variance = belief.noise_variance / belief.count
     standard = random.normal(key, len(variance) + 1, variance.dtype)
-    first = argmax(belief.mean + safe_sqrt(variance) * standard[1:])
+    first = jnp.argmax(belief.mean + safe_sqrt(variance) * standard[1:])
     return jnp.where(standard[0] > 0, first, challenger(belief.mean, variance, first, key))

@@ -67,6 +67,10 @@ class AbstractProblem(eqx.Module):
             return self._observe_apart(key, position, k)
         return self.observe(self.draw(key), k)
 
+    def _observe_in_round(self, key: PRNGKeyArray, position: Array, k: Array) -> Float[Array, ""]:
+        """The same for a round policy, whose list may be another of the same law."""
+        return self._observe_listed(key, position, k)
+
     def _observe_apart(self, key: PRNGKeyArray, position: Array, k: Array) -> Float[Array, ""]:
         """The same on a list of k's own."""
         return self.observe_alone(self.draw_alone(random.sibling(key, 1024 * k)), k)

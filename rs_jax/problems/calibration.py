@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from rs_jax import checks, kernels
+from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.kernels import random
 from rs_jax.numerics.linalg import sum_of_products
@@ -54,12 +54,12 @@ class Borehole(AbstractProblem):
     common_noise: ClassVar[bool] = False
 
     def draw(self, key: PRNGKeyArray) -> tuple[Array, Array]:
-        resistance = _resistance(_latin_hypercube(key, self.mean.dtype), kernels.log)
+        resistance = _resistance(_latin_hypercube(key, self.mean.dtype), jnp.log)
         return resistance, random.normal(random.sibling(key, 0), _RUNS, self.mean.dtype)
 
     def observe(self, draw: tuple[Array, Array], k: Array) -> Array:
         (resistance, noise), (head, conductivity) = draw, self.features[k]
-        errors = _gap(resistance, head, conductivity, kernels.log) + noise
+        errors = _gap(resistance, head, conductivity, jnp.log) + noise
         return sum_of_products(errors, errors) / _RUNS
 
 

@@ -16,9 +16,6 @@ from rs_jax.problems.base import AbstractProblem
 from rs_jax.problems.equicorrelated import Equicorrelated
 from rs_jax.problems.gaussian import alternative_count, normal
 
-# Up to here these are plain normal problems, and share compilations with the others.
-_MOST_WITH_MATRIX = 256
-
 
 def _equicorrelated(
     means: np.ndarray, noise_variance: float, correlation: float, relative: np.ndarray | float = 1.0
@@ -27,7 +24,7 @@ def _equicorrelated(
     checks.number_in("noise_variance", noise_variance, 0, np.inf, "[)")
     checks.number_in("correlation", correlation, -1 / (size - 1), 1, "[]")
     spread = noise_variance**0.5 * relative * np.ones(size)
-    if size > _MOST_WITH_MATRIX and correlation >= 0:
+    if correlation >= 0:
         return Equicorrelated(
             checks.float_array("mean", means),
             checks.float_array("spread", spread),
@@ -110,6 +107,12 @@ class RandomInstances(AbstractProblem):
 
     def _observe_listed(self, key: PRNGKeyArray, position: Array, k: Array) -> Array:
         return self.mean[k] + self.errors._observe_listed(key, position, k)
+
+    def _observe_in_round(self, key: PRNGKeyArray, position: Array, k: Array) -> Array:
+        return self.mean[k] + self.errors._observe_in_round(key, position, k)
+
+    def _sample_rows(self, keys: PRNGKeyArray) -> Array:
+        return self.mean[None] + self.errors._sample_rows(keys)
 
     def noise_covariance(self) -> Array:
         return self.errors.noise_covariance()

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray
 
 from rs_jax import checks
-from rs_jax.kernels import random, row
+from rs_jax.kernels import random
 from rs_jax.numerics.linalg import covariance_factor, gram, product
 from rs_jax.problems.base import AbstractProblem, checked_features, checked_means
 
@@ -26,7 +26,7 @@ class Normal(AbstractProblem):
         return product(self.factor, standard)
 
     def observe(self, draw: Array, k: Array) -> Array:
-        return self.mean[k] + self._signed(row(draw, k))
+        return self.mean[k] + self._signed(draw[k])
 
     def draw_alone(self, key: PRNGKeyArray) -> Array:
         return random.normal(key, None, self.mean.dtype)

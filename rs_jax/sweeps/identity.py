@@ -19,7 +19,7 @@ from rs_jax.compiling import jaxprs
 from rs_jax.compiling.skeleton import Skeleton, split
 from rs_jax.compiling.snapshot import array_bytes, snapshot
 from rs_jax.engine import scan
-from rs_jax.engine.result import curve_sums
+from rs_jax.engine.curves import Tally
 from rs_jax.engine.streams import Streams, streams_from
 from rs_jax.methods import Method
 from rs_jax.sweeps.parts import Part
@@ -87,7 +87,7 @@ class Namer:
 
     def __init__(self, x64: bool) -> None:
         self._x64 = x64
-        self._engine = _code((scan.begin, scan.advance, streams_from, curve_sums, x64))
+        self._engine = _code((scan.begin, scan.advance, streams_from, Tally, x64))
         self._reached: dict[Skeleton, str] = {}
         self._traced: dict[Any, tuple[str, list[Any]]] = {}
         self._called: dict[str, str] = {}
@@ -138,7 +138,8 @@ def _trace(problem: Any, method: Any, stop: Any, *, pilot: int) -> tuple[str, li
 
     def replicate(arrays: list[jax.Array], index: jax.Array) -> Any:
         filled = skeleton.fill(arrays)
-        return scan.advance(filled, scan.begin(filled, index[None], pilot)[0], index, 2)
+        block = scan.begin(filled, index[None], pilot, "plain")[0]
+        return scan.advance(filled, block, index, 2, "plain")
 
     with kernels.setting("tuned"):  # this trace holds every form
         skeleton, _ = split(experiment, problem.mean.dtype)

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from rs_jax.beliefs.base import Tile
 from rs_jax.beliefs.chain import fit_chain
 from rs_jax.beliefs.contenders import Contenders
 
@@ -23,9 +24,9 @@ COVARIANCES = {
 def fitted(draws, list_length):
     """In the alternatives' own order: the means, the variances of their gaps to 1, and the rest."""
     table = Contenders.from_pilot(draws[:1], jnp.int32(2 * DRAWS - 4), list_length)
-    draw, k = np.indices((DRAWS - 1, SIZE)).reshape(2, -1) + np.array([[1], [0]])
-    place = jnp.where(draw < table.edges[CELLS + 1][k], k, SIZE)
-    table = table.with_runs(place, draws[draw, k], jnp.asarray(draw))
+    draw = jnp.arange(1, DRAWS)[:, None]
+    is_made = draw < table.edges[CELLS + 1][None]
+    table = table.with_tile(Tile(jnp.arange(SIZE), draw, draws[1:], is_made))
     chain = fit_chain(table, jnp.zeros(SIZE), list_length)
     back = jnp.argsort(chain.order)
     shared, own = chain.gap_parts(back[1])

@@ -132,8 +132,9 @@ def test_the_stored_sample_is_reported_without_loading_jax(tmp_path):
     assert "Paired differences" in (folder / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("setting", ["plain", "tuned"])
+@pytest.mark.parametrize("setting", ["plain", "unhinted", "tuned"])
 def test_the_slow_kernels_are_named_when_in_use(rs_jax, setting):
     with kernels.setting(setting):
         code, _, errors = rs_jax("run", "tiny.toml", "--no-plot")
     assert code == 0 and ("plain kernels are in use" in errors) == (setting == "plain")
+    assert ("without hints" in errors) == (setting == "unhinted")

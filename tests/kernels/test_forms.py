@@ -27,13 +27,9 @@ def fill(tank, amount):
 def everything(vector, matrix, index, weight, key):
     size, dtype = len(vector), vector.dtype
     return {
-        "row": kernels.row(matrix, index),
-        "entry": kernels.row(vector, index),
-        "column": kernels.column(matrix[:-1], index),
         "diagonal": kernels.diagonal(matrix),
-        "argmax": kernels.argmax(vector),
+        "best_few": kernels.best_few(vector < 1, vector, random.bits(key, size) % 3, index),
         "rank_one": kernels.rank_one(matrix, 1 + weight**2, weight, vector.clip(min=-1)),
-        "log": kernels.log(1e-20 + kernels.diagonal(matrix)),
         "inverse_factor": kernels.inverse_factor(matrix + jnp.eye(size, dtype=dtype)),
         "events": kernels.total_after_events(fill, Tank(weight, weight), vector.clip(min=-1)),
         "bits": random.bits(key, size),
@@ -64,7 +60,7 @@ def under(setting, function, *values):
 def test_tuned_forms_agree_with_their_definitions(size, dtype):
     batch, values = jax.vmap(jax.vmap(everything)), arguments(size, dtype)
     plain, tolerance = under("plain", batch, *values), 1e-11 if dtype == np.float64 else 1e-5
-    for setting in ("tuned", "gpu"):
+    for setting in {forms.default_setting(), "unhinted", "gpu"}:
         tuned = under(setting, batch, *values)
         for name, expected in plain.items():
             assert tuned[name].dtype == expected.dtype
@@ -76,7 +72,7 @@ def test_tuned_forms_agree_with_their_definitions(size, dtype):
 
 def test_a_kernel_differentiates_as_its_definition():
     def size(vector, matrix, index, weight):
-        return kernels.row(kernels.rank_one(matrix, weight, weight, vector), index).sum()
+        return kernels.rank_one(matrix, weight, weight, vector)[index].sum()
 
     vector, matrix, index, weight, _ = (x[2] for x in arguments(4, np.float64))
     for gradient in (
@@ -106,10 +102,12 @@ def test_the_form_follows_the_platform_compiled_for(default, monkeypatch):
     assert "frontend_attributes" not in program_text("tuned", "cuda")
 
 
-def test_plain_forms_use_no_attribute_and_are_the_default_on_other_releases(monkeypatch):
-    assert "frontend_attributes" not in program_text("plain", "cpu")
+def test_other_releases_get_the_tuned_forms_without_the_attributes(monkeypatch):
+    plain, unhinted = (program_text(setting, "cpu") for setting in ("plain", "unhinted"))
+    assert "frontend_attributes" not in plain + unhinted
+    assert "complex<f32>" in unhinted and "complex<f32>" not in plain  # the bounds
     monkeypatch.delenv("RS_JAX_KERNELS", raising=False)
-    for version, setting in (("0.10.2", "tuned"), ("0.10.99", "plain")):
+    for version, setting in (("0.10.2", "tuned"), ("0.10.99", "unhinted")):
         monkeypatch.setattr(forms.jaxlib, "__version__", version)
         assert forms.default_setting() == setting
     monkeypatch.setenv("RS_JAX_KERNELS", "tuned")

@@ -86,7 +86,7 @@ def test_an_edit_to_rs_jax_renames_only_the_runs_that_reach_it(monkeypatch):
             False,
             True,
         ]
-    monkeypatch.setattr(lanes.take_row, "__code__", lanes.take_column.__code__)
+    monkeypatch.setattr(lanes.take_flat, "__code__", lanes.take_column.__code__)
     assert ids(**shipped)[1] != moment
 
 
