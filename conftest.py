@@ -9,7 +9,9 @@ import pytest
 # then, so test_optimised.py runs these files that way in place of the suite.
 _AS_USERS = os.environ.get("XLA_FLAGS") == ""
 collect_ignore = [
-    f"tests/kernels/test_{name}.py" for name in ("best_gain", "forms", "random") if not _AS_USERS
+    f"tests/kernels/test_{name}.py"
+    for name in ("best_gain", "forms", "random", "screening")
+    if not _AS_USERS
 ]
 
 # Compiling is most of the tests' time, and these halve it. The test of several devices and

@@ -1,6 +1,10 @@
-"""This checkout against an earlier commit, in one run: the same choices, and the times."""
+"""This checkout against an earlier commit, in one run: the same choices, and the times.
+
+In the part `unhinted`, "old" is this checkout, and "new" is the same on a JAX that is not listed.
+"""
 
 import argparse
+import contextlib
 import io
 import json
 import os
@@ -24,6 +28,28 @@ LARGE = [
     ("kalman", "normal", 1024, 200, 16),
     ("moment", "wind", 484, 200, 64),
 ]
+RACE = [("race", "random", 10, 1000, 1000), ("race", "random", 100, 2000, 500)]
+STANDARD = [
+    (method, "random", size, 1000, 500)
+    for method in ("ocba", "independent_kg", "halving")
+    for size in (10, 100)
+]
+CASES = {
+    "times": (SMALL, 9),
+    "large": (LARGE, 1),
+    "race": (RACE, 5),
+    "unhinted": (SMALL + LARGE[:1] + RACE + STANDARD, 3),
+}
+
+
+@contextlib.contextmanager
+def checkout(commit):
+    """A folder with the package as it was at that commit."""
+    archive = subprocess.check_output(["git", "archive", commit, "rs_jax", "configs"], cwd=ROOT)
+    with tempfile.TemporaryDirectory() as folder:
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+        yield folder
 
 
 def serve(wind_file):
@@ -37,6 +63,7 @@ def serve(wind_file):
     problems = {
         "normal": rs.problems.correlated_normal,
         "inventory": lambda size: rs.problems.inventory(size, months=12),
+        "random": rs.problems.random_instances,
         "borehole": rs.problems.borehole,
         "wind": lambda _: (
             rs.read_wind_farm(wind_file, size=22)
@@ -48,15 +75,15 @@ def serve(wind_file):
     for line in sys.stdin:
         method, name, size, steps, replications = json.loads(line)
         problem, key, start = problems[name](size), jax.random.key(0), time.perf_counter()
-        result = rs.simulate(
-            problem, method, key=key, steps=steps, replications=replications, pilot=25
-        )
+        sizes = {"steps": steps, "pilot": 10 if name == "random" else 25}
+        result = rs.simulate(problem, method, key=key, replications=replications, **sizes)
         print(json.dumps([time.perf_counter() - start, result.sample_counts.tolist()]), flush=True)
 
 
 class Version:
-    def __init__(self, folder, wind_file):
+    def __init__(self, folder, wind_file, **settings):
         environment = os.environ | {"PYTHONPATH": str(folder), "JAX_ENABLE_COMPILATION_CACHE": "0"}
+        environment |= settings
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
         command = [sys.executable, __file__, "serve", f"--wind={wind_file}"]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -94,7 +121,7 @@ def compare_times(old, new, cases, rounds):
         warm_ratios.append(warm[1] / warm[0])
         first_ratios.append(first[1][0] / first[0][0])
         print(
-            f"{'{} on {}, K = {}'.format(*case):33}{warm[0]:6.2f} {warm[1]:6.2f} "
+            f"{'{} on {}, K = {}'.format(*case):33}{warm[0]:6.3f} {warm[1]:6.3f} "
             f"{warm_ratios[-1]:6.2f} {first[0][0]:19.2f} {first[1][0]:6.2f} "
             f"{share_alike(*first):13.0%}",
             flush=True,
@@ -105,18 +132,19 @@ def compare_times(old, new, cases, rounds):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", choices=("choices", "times", "large", "serve"))
-    parser.add_argument("--commit", default="b262d9b")
+    parser.add_argument("part", choices=("choices", *CASES, "serve"))
+    parser.add_argument("--commit", default="5e0fa73")
     parser.add_argument("--wind", default="", help="a 22 x 22 NetCDF grid; otherwise synthetic")
     options = parser.parse_args()
     if options.part == "serve":
         sys.exit(serve(options.wind))
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", options.commit, "rs_jax"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(earlier, filter="data")
-        versions = Version(earlier, options.wind), Version(ROOT, options.wind)
+    with checkout(options.commit) as earlier:
+        if options.part == "unhinted":
+            settings = "tuned", "unhinted"
+            versions = [Version(ROOT, options.wind, RS_JAX_KERNELS=each) for each in settings]
+        else:
+            versions = [Version(folder, options.wind) for folder in (earlier, ROOT)]
         if options.part == "choices":
             compare_choices(*versions)
         else:
-            compare_times(*versions, *((SMALL, 9) if options.part == "times" else (LARGE, 1)))
+            compare_times(*versions, *CASES[options.part])

@@ -39,16 +39,21 @@ def config(cells, replications, steps, methods=METHODS):
 
 def timed_sweep(settings, folder, **options):
     """Seconds in all, and the seconds in `simulate` and the resident bytes for each block."""
-    seconds, memory, simulate, process = [], [], work.simulate, psutil.Process()
+    seconds, memory, prepared, process = [], [], work.prepared, psutil.Process()
 
-    def timed_simulate(*args, **kwargs):
+    def timed_prepared(*arguments):
         start = time.perf_counter()
-        result = simulate(*args, **kwargs)
-        seconds.append(time.perf_counter() - start)
-        memory.append(process.memory_info().rss)
-        return result
+        run, preparing = prepared(*arguments), time.perf_counter() - start
 
-    with mock.patch.object(work, "simulate", timed_simulate):
+        def timed_run(progress):
+            start, result = time.perf_counter(), run(progress)
+            seconds.append(preparing + time.perf_counter() - start)
+            memory.append(process.memory_info().rss)
+            return result
+
+        return timed_run
+
+    with mock.patch.object(work, "prepared", timed_prepared):
         start = time.perf_counter()
         results = rs.sweeps.run(settings, folder, **options)
         total = time.perf_counter() - start
@@ -94,7 +99,7 @@ def instant_blocks(replications, steps):
         0,
         np.random.default_rng(1).random((3, steps + 1)),
     )
-    work.simulate = lambda *args, **kwargs: result
+    work.prepared = lambda *arguments: lambda progress: result
 
 
 def on_cluster(arguments, scratch, block_seconds):

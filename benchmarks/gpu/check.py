@@ -1,6 +1,7 @@
 """Compile every method for an A100, and hold the main ones to their budgets. docs/gpu.md"""
 
 import argparse
+import math
 import multiprocessing
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -13,9 +14,10 @@ import numpy as np
 import rs_jax as rs
 from rs_jax.compiling import forms
 from rs_jax.compiling.skeleton import split
-from rs_jax.engine import driving
-from rs_jax.engine.devices import trace_program
+from rs_jax.engine import driving, rounds
+from rs_jax.engine.devices import Traced
 from rs_jax.engine.plan import plan_blocks
+from rs_jax.engine.programs import Stages
 from rs_jax.engine.scan import Experiment
 from rs_jax.engine.streams import streams_from
 from rs_jax.machine import usable_cores
@@ -41,35 +43,40 @@ def traced(problem, name, replications, devices):
     """The very programs that `simulate` would compile for these devices."""
     method, streams = rs.Method.named(name), streams_from(jax.random.key(0))
     experiment = Experiment(problem, method, None, streams, np.asarray(STEPS, np.int32))
-    skeleton, arrays = split(experiment, problem.mean.dtype)
     lanes, in_rounds = replications // len(devices), driving.in_rounds(method)
     plan = plan_blocks(problem, replications, PILOT, devices, lanes, in_rounds)
-    return *trace_program(skeleton, plan, PILOT), arrays, range(0, STEPS, plan.chunk)
+    stages, arrays = zip(*Stages(experiment, PILOT).under(plan), strict=True)
+    return *(Traced(stage, plan) for stage in stages), arrays, plan
 
 
 def trips_on_the_cpu(problem, name):
+    """Each open loop's mean trips, and the calls that the budget took."""
     with forms.setting("gpu"):
-        begin, advance, arrays, chunks = traced(problem, name, MEASURED_REPLICATIONS, jax.devices())
-        begin, advance = begin.lower({})(), advance.lower({})()
-    first = jax.block_until_ready(begin(arrays, np.arange(MEASURED_REPLICATIONS, dtype=np.int32)))
+        begin, advance, arrays, plan = traced(problem, name, MEASURED_REPLICATIONS, jax.devices())
+        begin, advance = begin.lower()(), advance.lower()()
+    block, calls = begin(arrays[0], np.arange(MEASURED_REPLICATIONS, dtype=np.int32))[0], 0
+    jax.block_until_ready(block)
 
-    def run(block=first[0]):
-        for first_step in chunks:
-            block = advance((arrays, np.int32(first_step)), block)[0]
-        return block
+    def run():
+        nonlocal block, calls
+        while rounds.is_unfinished(jax.tree.map(np.array, block.state)).any():
+            block = advance([*arrays[1][:-1], np.int32(calls * plan.chunk)], block)[0]
+            calls += 1
 
-    return counting.measure_trips(advance, run)
+    return counting.measure_trips(advance, run), calls
 
 
 def budget_row(name, where, bits, wind_file):
     """A line of the table, and the budgets that it breaks."""
     with jax.enable_x64(bits == 64):
         problem = problem_named(where, wind_file)
-        begin, advance, _, chunks = traced(problem, name, REPLICATIONS, a100.devices())
-        program = a100.compile_and_list(advance.lower({}))
+        begin, advance, _, plan = traced(problem, name, REPLICATIONS, a100.devices())
+        program = a100.compile_and_list(advance.lower())
         has_open_loop = any(loop.length is None for loop in counting.loops(program[0]).values())
-        trips = trips_on_the_cpu(problem, name) if has_open_loop else {}
-    kernels, waits = counting.count(*program, trips) * (len(chunks) / STEPS)
+        trips, calls = {}, math.ceil(STEPS / plan.chunk)
+        if has_open_loop:
+            trips, calls = trips_on_the_cpu(problem, name)
+    kernels, waits = counting.count(*program, trips) * (calls / STEPS)
     beliefs = sum(x.size * x.dtype.itemsize for x in jax.tree.leaves(begin.results[0].state.belief))
     scratch = program[0].memory_analysis().temp_size_in_bytes / beliefs
     found = {"kernels": kernels, "waits": waits, "scratch": scratch}
@@ -90,7 +97,7 @@ def compiles(name, cards):
     problem = rs.problems.replay(table, features=np.arange(5.0))
     try:
         for program in traced(problem, name, 256, a100.devices(cards))[:2]:
-            program.lower({})()
+            program.lower()()
     except Exception as error:
         return f"{name} does not compile for {cards} card(s): {error}", True
     return "", False

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -43,6 +44,7 @@ class IndependentBelief(AbstractBelief):
         return jnp.where(jnp.arange(len(variance)) == leader, 0, variance), dof
 
 
+@jax.jit
 def independent_update(belief: IndependentBelief, k: Array, y: Array) -> IndependentBelief:
     """Welford's update of alternative k."""
     mean, count = belief.mean[k], belief.count[k]

@@ -2,6 +2,7 @@
 
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
@@ -40,6 +41,7 @@ class KalmanBelief(AbstractBelief):
         return difference_variances(self.covariance, leader), dof
 
 
+@jax.jit
 def kalman_update(belief: KalmanBelief, k: ArrayLike, y: ArrayLike) -> KalmanBelief:
     """A Kalman step on observing `y` of alternative `k`, and a step of its noise estimate.
 

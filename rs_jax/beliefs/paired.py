@@ -91,6 +91,7 @@ class PairedBelief(AbstractBelief):
         )
 
 
+@jax.jit
 def paired_update(
     belief: PairedBelief, k: ArrayLike, y: ArrayLike, same_draw: ArrayLike = False
 ) -> PairedBelief:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from rs_jax.compiling.torn_entries import replace_torn_entries
+from rs_jax.compiling.disk_cache import replace_torn_entries
 from rs_jax.machine import usable_cores
 
 # Threads on one device beat a device for each core, where every chunk waits for the slowest. But

@@ -301,10 +301,11 @@ def _scatter(equation: Any, count: int, array: Value, indices: Value, new: Value
     return windows.put(*_SCATTERS[name], new.in_lanes(count), drops, unique_indices=unique)
 
 
+# Sorted, as a sweep names its runs by this table too, and a set's order differs between processes.
 _FORMS: dict[str, Callable[..., Any]] = {
-    **dict.fromkeys(_CHEAP | _COSTLY, _elementwise),
+    **dict.fromkeys(sorted(_CHEAP | _COSTLY), _elementwise),
     **dict.fromkeys(("log", "log1p"), _logarithm),
-    **dict.fromkeys(_BLIND_TO_LANES, _blind),
+    **dict.fromkeys(sorted(_BLIND_TO_LANES), _blind),
     **dict.fromkeys((f"reduce_{kind}" for kind in lanes.REDUCTIONS), _reduce),
     **dict.fromkeys(("argmax", "argmin"), _arg_extreme),
     **dict.fromkeys(_SCATTERS, _scatter),

@@ -85,10 +85,13 @@ def _carried(body: Any, fixed: list[Value], state: list[Value], rest: list[bool]
 
 
 def _chosen(in_lane: Any, new: Sequence[Any], old: Sequence[Any]) -> list[Any]:
-    return [
-        a if a is b else lax.select(lax.broadcast(in_lane, a.shape[:-1]), a, b)
-        for a, b in zip(new, old, strict=True)
-    ]
+    """Any axes of `in_lane` before its lanes are the arrays' leading ones."""
+
+    def chosen(a: Any, b: Any) -> Any:
+        axes = (*range(in_lane.ndim - 1), a.ndim - 1)
+        return lax.select(lax.broadcast_in_dim(in_lane, a.shape, axes), a, b)
+
+    return [a if a is b else chosen(a, b) for a, b in zip(new, old, strict=True)]
 
 
 class _Replay:
@@ -165,11 +168,13 @@ class _Replay:
         split = len(test.in_avals) - len(state)
         for_test, for_body = inputs[:split], inputs[split : -len(state)]
         flags = _carried(body, for_body, state, [])
-        (lanes_differ,) = _lanes_after(test, _flags(for_test) + flags)
+        # A loop that `vmap` has already mapped has a test for each of its own entries.
+        lanes_differ = _lanes_after(test, _flags(for_test) + flags)[0] or test.out_avals[0].ndim > 0
         flags = [flag or lanes_differ for flag in flags]
 
         def goes_on(arrays: list[Any]) -> Any:
-            return self._inside(test, for_test + _values(arrays, flags))[0].array
+            answer = self._inside(test, for_test + _values(arrays, flags))
+            return self._arrays(answer, [lanes_differ])[0]
 
         def trip(carry: tuple[Any, list[Any]]) -> tuple[Any, list[Any]]:
             running, old = carry

@@ -57,7 +57,7 @@ class Skeleton:
         parts = filter(callable, self.leaves) if self.has_users_code else ()
         return tuple(id(getattr(part, "__self__", part)) for part in parts)
 
-    def fill(self, arrays: list[jax.Array]) -> Any:
+    def fill(self, arrays: list[Any]) -> Any:
         supply = iter(arrays)
         return self.structure.unflatten(
             next(supply) if isinstance(leaf, jax.ShapeDtypeStruct) else leaf for leaf in self.leaves

@@ -111,7 +111,7 @@ def _rollout(
 ) -> Trace:
     (method, stop, record), replication = parts, replication.astype(jnp.int32)
     experiment = scan.Experiment(problem, method, stop, streams_from(key), np.int32(steps))
-    problem, first = scan.start(experiment, replication, pilot)
+    problem, first = scan.start(scan.Opening.of(experiment, pilot), replication)
     game = rounds.Game(problem, *experiment[1:], replication, jax.default_backend() != "cpu")
 
     def watch(state: State) -> Any:

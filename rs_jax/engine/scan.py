@@ -31,6 +31,25 @@ class Experiment(NamedTuple):
     steps: Any
 
 
+class Opening(NamedTuple):
+    """All that a pilot depends on, so that methods which differ only later share its program."""
+
+    experiment: Experiment
+    pilot: int
+    keeps_draw: bool
+    in_rounds: bool
+
+    @classmethod
+    def of(cls, experiment: Experiment, pilot: int) -> "Opening":
+        problem, method, stop, *_ = experiment
+        shared = experiment._replace(method=method.replace(update=_later, policy=_later))
+        return cls(shared, pilot, one.keeps_draw(problem, method, stop), driving.in_rounds(method))
+
+
+def _later() -> None:
+    """Stands for a part of a method that no pilot calls."""
+
+
 class Block(NamedTuple):
     state: State
     own: list[Array | None]  # the problem's leaves that differ between replications
@@ -45,28 +64,29 @@ def _instance(experiment: Experiment, own: list[Array | None]) -> AbstractProble
     )
 
 
-def start(experiment: Experiment, replication: Array, pilot: int) -> tuple[AbstractProblem, State]:
+def start(opening: Opening, replication: Array) -> tuple[AbstractProblem, State]:
     """One replication's problem, and its state after the pilot."""
-    problem, method, stop, streams, steps = experiment
+    problem, method, stop, streams, steps = opening.experiment
     problem = problem.instance(key_at(streams.truth, replication))
-    rows = jnp.arange(pilot, dtype=jnp.int32)
+    rows = jnp.arange(opening.pilot, dtype=jnp.int32)
     keys = jax.vmap(key_at, (None, None, 0))(streams.pilot, replication, rows)
     state = one.first_state(problem, method, stop, keys, steps)
-    return problem, rounds.before_first(state) if driving.in_rounds(method) else state
+    if opening.keeps_draw:
+        blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.draw, keys[0]))
+        state = state._replace(noise=blank)
+    return problem, rounds.before_first(state) if opening.in_rounds else state
 
 
-def begin(
-    experiment: Experiment, replications: Array, pilot: int, target: str
-) -> tuple[Block, Array]:
-    """The block after its pilots, and the [K, replications] opportunity cost of each pick."""
+def begin_one(opening: Opening, replication: Array) -> tuple[Block, Array]:
+    """One replication after its pilot, and the opportunity cost of each pick."""
+    problem, state = start(opening, replication)
+    before, after = jax.tree.leaves(opening.experiment.problem), jax.tree.leaves(problem)
+    own = [None if new is old else new for old, new in zip(before, after, strict=True)]
+    return Block(state, own, replication), one.regrets(problem)
 
-    def begin_one(replication: Array) -> tuple[Block, Array]:
-        problem, state = start(experiment, replication, pilot)
-        before, after = jax.tree.leaves(experiment.problem), jax.tree.leaves(problem)
-        own = [None if new is old else new for old, new in zip(before, after, strict=True)]
-        return Block(state, own, replication), one.regrets(problem)
 
-    return side_by_side(begin_one, target)(replications)
+def begin(opening: Opening, replications: Array, target: str) -> tuple[Block, Array]:
+    return side_by_side(functools.partial(begin_one, opening), target)(replications)
 
 
 def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tuple[State, Array]:
@@ -117,7 +137,7 @@ def _in_rounds(game: rounds.Game, state: State, length: int) -> tuple[State, Arr
 
 
 def advance(
-    experiment: Experiment, block: Block, first_step: Array, length: int, target: str
+    experiment: Experiment, first_step: Array, length: int, block: Block, target: str
 ) -> tuple[Block, Array]:
     """The block after up to `length` more steps or rounds, and the news for the host.
 

@@ -14,9 +14,10 @@ from rs_jax import checks
 from rs_jax.beliefs.base import AbstractPrior
 from rs_jax.engine import driving, request, threads
 from rs_jax.engine.curves import Changes, Curves, Tally
-from rs_jax.engine.devices import Program, belief_of, default_devices, program_for
+from rs_jax.engine.devices import default_devices
 from rs_jax.engine.driving import Stop
-from rs_jax.engine.plan import Plan, plan_blocks, require_memory, threads_for
+from rs_jax.engine.plan import plan_blocks, require_memory, threads_for
+from rs_jax.engine.programs import Program, Stages
 from rs_jax.engine.request import MOST
 from rs_jax.engine.result import Result, concatenate
 from rs_jax.engine.scan import Experiment
@@ -43,7 +44,6 @@ class _Run:
     """Runs blocks, from any thread."""
 
     program: Program
-    plan: Plan
     steps: int
     pilot_samples: int
     keep_curves: bool
@@ -51,9 +51,10 @@ class _Run:
     cancelled: threading.Event = dataclasses.field(default_factory=threading.Event)
 
     def block(self, indices: range) -> tuple[Result, list[Changes]]:
-        count, steps, chunk = len(indices), self.steps, self.plan.chunk
+        plan = self.program.plan
+        count, steps, chunk = len(indices), self.steps, plan.chunk
         # Padding repeats the last replication, so it cannot fail or run on when the others do not.
-        padded = np.minimum(indices.start + np.arange(self.plan.width), indices[-1])
+        padded = np.minimum(indices.start + np.arange(plan.width), indices[-1])
         block, regrets = self.program.begin(padded.astype(np.int32))
         first = (np.array(x)[..., :count] for x in (regrets, block.state.selected))
         tally, reported = Tally(indices, *first, steps, self.keep_curves), 0
@@ -77,7 +78,7 @@ class _Run:
                 news = np.asarray(output)[:, :count]
                 yield news[: end - start], np.arange(start + 1, end + 1)[:, None], news[-1]
 
-        for picks, times, status in rounds() if self.plan.in_rounds else chunks():
+        for picks, times, status in rounds() if plan.in_rounds else chunks():
             # Entry 0 of a curve is the pilot's pick, whatever a first plan makes of it.
             tally.add(picks, times.clip(min=1))
             done = int(np.where(status, steps, times[-1] if steps else 0).sum())
@@ -138,6 +139,24 @@ def simulate(
     >>> result.opportunity_cost.shape
     (8, 51)
     """
+    sizes = steps, replications, pilot, keep_curves, first_replication, block_size
+    return prepared(problem, method, key, stop, devices, *sizes)(on_progress)
+
+
+def prepared(
+    problem: AbstractProblem,
+    method: str | Method,
+    key: PRNGKeyArray,
+    stop: Stop | None,
+    devices: Sequence[Any] | None,
+    steps: int,
+    replications: int,
+    pilot: int,
+    keep_curves: bool,
+    first_replication: int,
+    block_size: int | None = None,
+) -> Callable[[Callable[[float], None] | None], Result]:
+    """The rest of `simulate`, as a function of `on_progress`. Compiling goes on meanwhile."""
     if checks.is_traced(problem, method, key, stop):
         raise InputError("simulate cannot run under jit or vmap; rs.rollout can.")
     method, steps, pilot = request.checked(problem, method, stop, steps, pilot)
@@ -151,13 +170,18 @@ def simulate(
         raise InputError("devices is empty; leave it out to use all the local devices.")
 
     experiment = Experiment(problem, method, stop, streams_from(key), np.asarray(steps, np.int32))
-    devices, belief = devices or default_devices(), belief_of(experiment, pilot)
-    plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, belief)
+    devices, stages = devices or default_devices(), Stages(experiment, pilot)
+    plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, stages.belief)
     require_memory(problem, plan, replications, steps, pilot, keep_curves)
-    program = program_for(experiment, plan, pilot)
-    pilot_samples = _pilot_samples(problem, method, pilot)
-    report = _reporter(on_progress, replications * steps)
-    run, end = _Run(program, plan, steps, pilot_samples, keep_curves, report), first + replications
+    run = Program(stages, plan), steps, _pilot_samples(problem, method, pilot), keep_curves
+    return lambda on_progress: _gathered(
+        _Run(*run, _reporter(on_progress, replications * steps)), first, first + replications
+    )
+
+
+def _gathered(run: _Run, first: int, end: int) -> Result:
+    run.program.wait()
+    plan = run.program.plan
     blocks = (range(at, min(at + plan.width, end)) for at in range(first, end, plan.width))
     changes: list[Changes] = []
     parts: list[Result] = []
@@ -172,7 +196,7 @@ def simulate(
                 parts = parts if len(parts) <= 16 else [concatenate(parts)]
         finally:
             run.cancelled.set()
-    curves = Curves(changes, steps) if keep_curves else None
+    curves = Curves(changes, run.steps) if run.keep_curves else None
     return dataclasses.replace(concatenate(parts), _curves=curves)
 
 

@@ -55,6 +55,11 @@ def _shares_noise(problem: AbstractProblem, method: Method) -> bool:
     return problem.common_noise and driving.shares_draws(method)
 
 
+def keeps_draw(problem: AbstractProblem, method: Method, stop: driving.Stop | None) -> bool:
+    """Whether the state holds the current draw, for the next observation to share."""
+    return _shares_noise(problem, method) and not is_listed(problem, method, stop)
+
+
 def draw(
     problem: AbstractProblem,
     method: Method,
@@ -134,10 +139,7 @@ def first_state(
     facts = facts_of(problem, steps)
     design = driving.pilot_design(method, facts, len(keys))
     values = oriented(problem, _pilot_values(problem, keys, design))
-    noise = None
-    if _shares_noise(problem, method) and not is_listed(problem, method, stop):
-        noise = jax.tree.map(jnp.zeros_like, jax.eval_shape(problem.draw, keys[0]))
-    return after_pilot(method, stop, values, facts, design)._replace(noise=noise)
+    return after_pilot(method, stop, values, facts, design)
 
 
 def after_pilot(

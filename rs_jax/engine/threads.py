@@ -28,8 +28,15 @@ def result_of(future: "Future[Value]") -> Value:
     return future.result()
 
 
+def _settle(future: Future[Any], function: Callable[..., Any], *arguments: Any) -> None:
+    try:
+        future.set_result(function(*arguments))
+    except BaseException as error:
+        future.set_exception(error)
+
+
 @contextlib.contextmanager
-def workers(count: int, *, seconds_at_exit: float = 0.0) -> Iterator[Callable[..., Future[Any]]]:
+def workers(count: int) -> Iterator[Callable[..., Future[Any]]]:
     """A function that submits calls to `count` threads. On leaving, unstarted ones are dropped."""
     calls: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threads: list[threading.Thread] = []
@@ -38,15 +45,11 @@ def workers(count: int, *, seconds_at_exit: float = 0.0) -> Iterator[Callable[..
     @jax.enable_x64(jax.enable_x64.value)  # the setting is a thread's own, and callbacks need it
     def work() -> None:
         while (call := calls.get()) is not None and not left.is_set():
-            future, function, arguments = call
-            try:
-                future.set_result(function(*arguments))
-            except BaseException as error:
-                future.set_exception(error)
+            _settle(*call)
 
     def submit(function: Callable[..., Any], *arguments: Any) -> Future[Any]:
         future: Future[Any] = Future()
-        calls.put((future, function, arguments))
+        calls.put((future, function, *arguments))
         if len(threads) < count:
             thread = threading.Thread(target=work, daemon=True, name="rs-jax")
             thread.start()
@@ -60,7 +63,18 @@ def workers(count: int, *, seconds_at_exit: float = 0.0) -> Iterator[Callable[..
         for _ in range(count):
             calls.put(None)
         _join([(thread, _GRACE_SECONDS) for thread in threads])
-        _left_behind.extend((thread, seconds_at_exit) for thread in threads if thread.is_alive())
+        _left_behind.extend((thread, 0) for thread in threads if thread.is_alive())
+
+
+def started(function: Callable[[], Value], seconds_at_exit: float) -> "Future[Value]":
+    """`function()` on a thread of its own, which runs to the end whether or not anyone waits."""
+    future: Future[Value] = Future()
+    work = jax.enable_x64(jax.enable_x64.value)(_settle)
+    thread = threading.Thread(target=work, args=(future, function), daemon=True, name="rs-jax")
+    _left_behind[:] = [each for each in _left_behind if each[0].is_alive()]
+    thread.start()
+    _left_behind.append((thread, seconds_at_exit))
+    return future
 
 
 def any_left_behind() -> bool:

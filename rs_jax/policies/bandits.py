@@ -1,5 +1,6 @@
 """Three rules for independent alternatives. Sample variances stand in for known ones."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
 
@@ -35,6 +36,7 @@ def _log_improvement_over(shortfall: Array, variance: Array, first: Array, rough
     return jnp.where(jnp.arange(len(whole)) == first, -jnp.inf, whole)
 
 
+@jax.jit
 def top_two_expected_improvement(
     belief: IndependentBelief, progress: Progress, key: PRNGKeyArray
 ) -> Array:
@@ -47,6 +49,7 @@ def top_two_expected_improvement(
     return jnp.where(kernels.random.uniform(key, None, mean.dtype) < 0.5, first, second)
 
 
+@jax.jit
 def aoap(belief: IndependentBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe the alternative that most raises the smallest squared z of the leader against a
     rival, were the means to stay (Peng, Chong, Chen and Fu 2018)."""

@@ -3,6 +3,7 @@
 import functools
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
@@ -21,6 +22,7 @@ def _log_gain(gaps: Array, noise_variance: Array, count: Array, rough: bool) -> 
     return jnp.log(move) + loss(safe_divide(gaps, move), jnp.maximum(count - 1, FEWEST_DOF))
 
 
+@jax.jit
 def independent_knowledge_gradient(
     belief: IndependentBelief, progress: Progress, key: PRNGKeyArray
 ) -> Array:
@@ -32,6 +34,7 @@ def independent_knowledge_gradient(
     return best_score(_log_gain, gaps, belief.noise_variance, belief.count)
 
 
+@jax.jit
 def sequential_ocba(belief: IndependentBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe the alternative that is furthest below its OCBA share."""
     weights = ocba_weights(belief)
@@ -53,6 +56,7 @@ def _log_need(
 _LOG_NEED = {linear: functools.partial(_log_need, linear) for linear in (False, True)}
 
 
+@jax.jit(static_argnames="linear")
 def sequential_information(
     linear: bool, belief: IndependentBelief, progress: Progress, key: PRNGKeyArray
 ) -> Array:

@@ -8,6 +8,7 @@ independent or negatively correlated noise, this falls back to observing alone.
 
 from typing import ClassVar
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike, PRNGKeyArray
 
@@ -25,6 +26,7 @@ class PairedLookahead(AbstractPolicy):
     lookahead: ArrayLike
     shares_draws: ClassVar[bool] = True
 
+    @jax.jit
     def __call__(self, belief: PairedBelief, progress: Progress, key: PRNGKeyArray) -> Choice:
         draw, per_batch = belief.draw, 1 / batch_size(self.lookahead, progress, belief.mean)
         M, V, F = draw.on_means, draw.on_values, draw.on_noise

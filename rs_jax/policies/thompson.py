@@ -66,6 +66,7 @@ def challenger(mean: Array, variance: Array, first: Array, key: PRNGKeyArray) ->
     return lax.while_loop(unfinished, attempt, start)[1]
 
 
+@jax.jit
 def top_two_thompson(belief: IndependentBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe a posterior draw's best half of the time, and otherwise a challenger to it."""
     variance = belief.noise_variance / belief.count

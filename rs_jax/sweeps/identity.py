@@ -138,10 +138,10 @@ def _trace(problem: Any, method: Any, stop: Any, *, pilot: int) -> tuple[str, li
 
     def replicate(arrays: list[jax.Array], index: jax.Array) -> Any:
         filled = skeleton.fill(arrays)
-        block = scan.begin(filled, index[None], pilot, "plain")[0]
-        return scan.advance(filled, block, index, 2, "plain")
+        block = scan.begin(scan.Opening.of(filled, pilot), index[None], "plain")[0]
+        return scan.advance(filled, index, 2, block, "plain")
 
-    with kernels.setting("tuned"):  # this trace holds every form
+    with kernels.setting("tuned"):  # so that kernels stay whole, with every form
         skeleton, _ = split(experiment, problem.mean.dtype)
         with skeleton.tracing():
             jaxpr = jax.make_jaxpr(replicate)(skeleton.shapes, np.int32(0))

@@ -122,8 +122,9 @@ def test_exports_for_cuda_in_float32_without_a_host_callback(name):
     skeleton, arrays = split(experiment, np.float32)
 
     def replicate(arrays):
-        block = scan.begin(skeleton.fill(arrays), jnp.arange(7, dtype=jnp.int32), PILOT, "gpu")[0]
-        return scan.advance(skeleton.fill(arrays), block, jnp.int32(0), 9, "gpu")
+        opening = scan.Opening.of(skeleton.fill(arrays), PILOT)
+        block = scan.begin(opening, jnp.arange(7, dtype=jnp.int32), "gpu")[0]
+        return scan.advance(skeleton.fill(arrays), jnp.int32(0), 9, block, "gpu")
 
     exported = jax.export.export(
         jax.jit(lambda x: jax.tree.leaves(replicate(x))), platforms=["cuda"]

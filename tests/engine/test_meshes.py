@@ -14,7 +14,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 from sweeps import tiny
 
 import rs_jax as rs
-from rs_jax.engine.devices import program_for
+from rs_jax.engine.programs import Program
 
 
 def everything(pilot):
@@ -47,7 +47,7 @@ def check_on_two_devices():
         for ours, theirs in zip(jax.tree.leaves(found), expected, strict=True):
             np.testing.assert_allclose(ours, theirs, rtol=1e-3, atol=1e-5)
 
-    spy = mock.patch("rs_jax.engine.simulate.program_for", wraps=program_for)
+    spy = mock.patch("rs_jax.engine.simulate.Program", wraps=Program)
     with jax.default_device(jax.devices()[1]), spy as compiled:
         rs.simulate(tiny.ladder(), tiny.optimist(), key=jax.random.key(0), steps=1, replications=2)
     assert compiled.call_args.args[1].devices == (jax.devices()[1],)

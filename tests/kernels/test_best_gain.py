@@ -11,6 +11,8 @@ from rs_jax.kernels import best_gain, few_rows
 from rs_jax.kernels.gain_bounds import log_gain_bounds
 from rs_jax.numerics.envelope import log_gains
 
+USUAL = forms.default_setting()
+
 
 def hard_problems(size, count, dtype):
     """Random covariances of every rank and scale, with ties, twins and constant alternatives."""
@@ -45,9 +47,10 @@ def hard_problems(size, count, dtype):
 @pytest.mark.parametrize(
     ("size", "dtype", "tolerance", "setting"),
     [
-        (2, np.float64, 1e-8, "tuned"),
-        (21, np.float64, 1e-8, "tuned"),
-        (9, np.float32, 1e-3, "tuned"),
+        (2, np.float64, 1e-8, USUAL),
+        (21, np.float64, 1e-8, USUAL),
+        (21, np.float64, 1e-8, "unhinted"),
+        (9, np.float32, 1e-3, USUAL),
         (9, np.float64, 1e-8, "gpu"),
         (9, np.float32, 1e-3, "gpu"),
         (21, np.float64, 1e-8, "gpu"),
@@ -70,7 +73,7 @@ def test_the_fast_choice_has_the_best_full_score(size, dtype, tolerance, setting
 def test_a_few_rows_of_a_covariance_give_the_best_full_score(dtype, tolerance, monkeypatch):
     monkeypatch.setattr(few_rows, "FEWEST_ALTERNATIVES", 100)
     problems = list(hard_problems(131, 160, dtype))
-    with forms.setting("tuned"):
+    with forms.setting(USUAL):
         choose = functools.partial(best_gain, is_covariance=True)
         # Alone, as the engine runs them, and side by side.
         run = jax.jit(choose) if dtype == np.float64 else jax.jit(jax.vmap(choose))

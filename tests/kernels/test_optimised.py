@@ -38,7 +38,7 @@ def test_scores_and_choices_agree_inside_a_users_large_scan():
     subprocess.run(command, env=os.environ | {"XLA_FLAGS": ""}, check=True, timeout=300)
 
 
-@pytest.mark.parametrize("name", ["best_gain", "forms", "random"])
+@pytest.mark.parametrize("name", ["best_gain", "forms", "random", "screening"])
 def test_the_kernels_agree_with_their_definitions(name):
     command = [sys.executable, "-m", "pytest", "-q", f"tests/kernels/test_{name}.py"]
     env = os.environ | {"XLA_FLAGS": "", "PYTEST_ADDOPTS": "-p no:cacheprovider"}

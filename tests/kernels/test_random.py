@@ -5,7 +5,7 @@ from scipy import special, stats
 
 from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.kernels import random
-from rs_jax.kernels.arrays import fast_log
+from rs_jax.numerics.logarithm import fast_log
 
 
 def test_bits_are_threefry():

@@ -9,7 +9,7 @@ import pytest
 from sweeps import tiny
 
 import rs_jax as rs
-from rs_jax.engine import devices
+from rs_jax.engine import programs
 from rs_jax.sweeps import cluster
 
 distributed = pytest.importorskip("distributed")
@@ -54,9 +54,9 @@ def test_workers_without_the_users_files_give_the_in_process_results(
     monkeypatch.setattr(cluster, "_BLOCKS_IN_FLIGHT", 3)
     rs.sweeps.run(private(), tmp_path, client=client, plot=False)
     assert tiny.tables(tmp_path) == tiny.tables(uninterrupted)
-    # Two methods and two problems that differ only in numbers: one compilation on a worker.
-    compiled = client.run(lambda: len({id(each) for each in devices._compiled.values()}))
-    assert max(compiled.values()) == 1
+    # Two methods and two problems that differ only in numbers: one pair of programs on a worker.
+    compiled = client.run(lambda: len({id(each) for each in programs._compiled.values()}))
+    assert max(compiled.values()) == 2
 
 
 def test_jitted_and_cached_helpers_reach_the_workers(client, private, tmp_path, monkeypatch):
