@@ -3,7 +3,6 @@
 import argparse
 import importlib.util
 import os
-import statistics
 import sys
 import time
 
@@ -37,7 +36,7 @@ def timed(function):
 
 
 def compare(name, size, steps, replications, peers):
-    """Nanoseconds for a step: ours, and then that of each peer that has the method."""
+    """Nanoseconds for a step: ours, and then each peer's, which is NaN if it lacks the method."""
     method = rs.Method.named("equal").replace(policy=own_policy) if name == "own" else name
     problem, key = rs.problems.random_instances(size), jax.random.key(0)
 
@@ -56,7 +55,8 @@ def compare(name, size, steps, replications, peers):
             sys.exit(f"{name}: the mean costs disagree: {our_costs.mean()} and {costs.mean()}.")
     # Taking turns spreads a busy spell of the machine over all the contenders.
     seconds = [[timed(run)[0] for run in contenders] for _ in range(TURNS)]
-    return 1e9 * np.median(seconds, axis=0) / (steps * replications)
+    medians = iter(1e9 * np.median(seconds, axis=0) / (steps * replications))
+    return next(medians), np.array([next(medians) if name in p.NAMES else np.nan for p in peers])
 
 
 def main():
@@ -65,7 +65,7 @@ def main():
     parser.add_argument("--sizes", type=int, nargs="+", default=[10, 100])
     parser.add_argument("--steps", type=int, help="by default 20 K, and at least 1,000")
     parser.add_argument("--replications", type=int, default=1000)
-    parser.add_argument("--peer", help="another file like standard_numba.py; the faster counts")
+    parser.add_argument("--peer", help="a second peer: a file like standard_numba.py")
     options = parser.parse_args()
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
@@ -74,15 +74,15 @@ def main():
     for size in options.sizes:
         steps, ratios = options.steps or max(20 * size, 1000), {}
         print(f"\nK = {size}, {options.replications:,} x {steps:,} steps, JAX {jax.__version__}")
-        print(f"{'ns for a step':20}{'peer / ours':>12}{'ours':>9}{'peers':>9}")
+        print(f"{'ns for a step':20}{'ours':>9}" + f"{'peer':>9}{'/ ours':>8}" * len(peers))
         for name in options.methods:
-            ours, *theirs = compare(name, size, steps, options.replications, peers)
-            ratios[name] = min(theirs) / ours
-            times = "".join(f"{each:9.1f}" for each in (ours, *theirs))
-            print(f"{name:20}{ratios[name]:12.2f}{times}", flush=True)
+            ours, theirs = compare(name, size, steps, options.replications, peers)
+            ratios[name] = theirs / ours
+            cells = "".join(f"{each:9.1f}{each / ours:8.2f}" for each in theirs)
+            print(f"{name:20}{ours:9.1f}{cells}", flush=True)
         if standard := [ratio for name, ratio in ratios.items() if name != "own"]:
-            mean, least = statistics.geometric_mean(standard), min(standard)
-            print(f"Standard methods: geometric mean {mean:.2f}, least {least:.2f}")
+            for label, summary in (("geometric mean", stats.gmean), ("least", np.min)):
+                print(f"{label:29}" + "".join(f"{x:17.2f}" for x in summary(standard, axis=0)))
 
 
 if __name__ == "__main__":
