@@ -110,15 +110,16 @@ def _outline(shapes: Any) -> Skeleton:
 
 
 @functools.lru_cache(maxsize=64)
-def _outlines(opening: Skeleton) -> tuple[Skeleton, Skeleton, Skeleton]:
-    """One replication's index, its block, and its block with a vector, as both stages return."""
+def _outlines(opening: Skeleton) -> tuple[Skeleton, Skeleton, Skeleton, Any]:
+    """One replication's index, its block, both stages' result, and the pilot's design."""
+
+    def first_stage(arrays: list[Any], index: jax.Array) -> Any:
+        (filled,) = opening.fill(arrays)
+        return scan.begin_one(filled, index), filled.design
+
     with opening.tracing():
-        block, regrets = jax.eval_shape(
-            lambda arrays, index: scan.begin_one(*opening.fill(arrays), index),
-            opening.shapes,
-            _INDEX,
-        )
-    return _outline(_INDEX), _outline(block), _outline((block, regrets))
+        (block, regrets), design = jax.eval_shape(first_stage, opening.shapes, _INDEX)
+    return _outline(_INDEX), _outline(block), _outline((block, regrets)), design
 
 
 class Stages:
@@ -127,7 +128,8 @@ class Stages:
     def __init__(self, experiment: scan.Experiment, pilot: int) -> None:
         self._experiment, self._dtype = experiment, experiment.problem.mean.dtype
         opening, self._arrays = split((scan.Opening.of(experiment, pilot),), self._dtype)
-        index, self._block, self._result = _outlines(opening)
+        index, self._block, self._result, design = _outlines(opening)
+        self.pilot_samples = pilot * len(experiment.problem.mean) if design is None else len(design)
         self._first = Stage(scan.begin, opening, index, self._result, tuple(QUICK_OPTIONS.items()))
 
     @property
@@ -139,6 +141,12 @@ class Stages:
         shared, arrays = split((self._experiment, np.int32(0), plan.chunk), self._dtype)
         second = Stage(scan.advance, shared, self._block, self._result, reuses_own=True)
         return [(self._first, self._arrays), (second, arrays)]
+
+
+@functools.lru_cache(maxsize=1024)
+def _placed(plan: Plan, step: int) -> jax.Array:
+    """Sending a number to the devices takes as long as a small block's chunk of steps."""
+    return devices.on_every_device(plan, np.int32(step))
 
 
 class Program:
@@ -157,5 +165,4 @@ class Program:
         return self._begin.result()(self._arrays[0], devices.dealt_out(self.plan, replications))
 
     def advance(self, block: scan.Block, first_step: int) -> tuple[scan.Block, jax.Array]:
-        first = devices.on_every_device(self.plan, np.int32(first_step))
-        return self._advance.result()([*self._arrays[1], first], block)
+        return self._advance.result()([*self._arrays[1], _placed(self.plan, first_step)], block)

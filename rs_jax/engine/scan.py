@@ -45,6 +45,11 @@ class Opening(NamedTuple):
         shared = experiment._replace(method=method.replace(update=_later, policy=_later))
         return cls(shared, pilot, one.keeps_draw(problem, method, stop), driving.in_rounds(method))
 
+    @property
+    def design(self) -> Array | None:
+        problem, method, *_ = self.experiment
+        return driving.pilot_design(method, one.facts_of(problem), self.pilot)
+
 
 def _later() -> None:
     """Stands for a part of a method that no pilot calls."""

@@ -6,12 +6,10 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from rs_jax import checks
-from rs_jax.beliefs.base import AbstractPrior
 from rs_jax.engine import driving, request, threads
 from rs_jax.engine.curves import Changes, Curves, Tally
 from rs_jax.engine.devices import default_devices
@@ -21,7 +19,7 @@ from rs_jax.engine.programs import Program, Stages
 from rs_jax.engine.request import MOST
 from rs_jax.engine.result import Result, concatenate
 from rs_jax.engine.scan import Experiment
-from rs_jax.engine.step import Status, facts_of
+from rs_jax.engine.step import Status
 from rs_jax.engine.streams import streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
@@ -173,7 +171,7 @@ def prepared(
     devices, stages = devices or default_devices(), Stages(experiment, pilot)
     plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, stages.belief)
     require_memory(problem, plan, replications, steps, pilot, keep_curves)
-    run = Program(stages, plan), steps, _pilot_samples(problem, method, pilot), keep_curves
+    run = Program(stages, plan), steps, stages.pilot_samples, keep_curves
     return lambda on_progress: _gathered(
         _Run(*run, _reporter(on_progress, replications * steps)), first, first + replications
     )
@@ -198,13 +196,6 @@ def _gathered(run: _Run, first: int, end: int) -> Result:
             run.cancelled.set()
     curves = Curves(changes, run.steps) if run.keep_curves else None
     return dataclasses.replace(concatenate(parts), _curves=curves)
-
-
-def _pilot_samples(problem: AbstractProblem, method: Method, pilot: int) -> int:
-    design = None
-    if isinstance(method.prior, AbstractPrior):
-        design = jax.eval_shape(lambda: driving.pilot_design(method, facts_of(problem), pilot))
-    return pilot * len(problem.mean) if design is None else len(design)
 
 
 def _reporter(progress: Callable[[float], None] | None, total: int) -> Callable[[int], None]:
