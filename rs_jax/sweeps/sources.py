@@ -109,32 +109,40 @@ def _hint(text: str, error: Exception) -> str:
 
 
 def _refuse_huge(*tables: Mapping[str, Any]) -> None:
-    """A range, a view of an array or a repeated list takes little memory until it is copied."""
-    total = 0
-    for key, length, copies, depth in (each for table in tables for each in _lists("", table)):
+    """A range, a broadcast array or a repeated list takes little memory until it is copied.
+
+    Data that the caller really holds may be of any size.
+    """
+    total, seen = 0, set[int]()
+    for key, length, copies, depth in (each for t in tables for each in _lists("", t, seen)):
         total += length * copies
         if length > _LONGEST_LIST or total > _MOST_VALUES or depth > _DEEPEST:
             raise InputError(
-                f"The config is too large at {key or 'its top'}. It may hold {_LONGEST_LIST:,} "
-                f"values in a list and {_MOST_VALUES:,} in all, nested {_DEEPEST} deep. Sweep "
-                'fewer values, or build the data in your own "module:function".'
+                f"The config is too large at {key or 'its top'}. Ranges and repeats may give "
+                f"{_LONGEST_LIST:,} values in a list and {_MOST_VALUES:,} in all, nested "
+                f'{_DEEPEST} deep. Sweep fewer values, or build the data in your "module:function".'
             )
 
 
-def _lists(key: str, value: Any, depth: int = 0) -> Iterator[tuple[str, int, int, int]]:
-    """The key, length, number and depth of the lists and tables that `_plain` would make."""
+def _lists(
+    key: str, value: Any, seen: set[int], depth: int = 0
+) -> Iterator[tuple[str, int, int, int]]:
+    """The key, length, number and depth of the lists that `_plain` would make out of nothing."""
+    is_repeat = id(value) in seen
+    seen.add(id(value))
     if isinstance(value, range):
         yield key, len(value[: _LONGEST_LIST + 1]), 1, depth  # the whole may overflow `len`
     elif isinstance(value, Mapping | list | tuple):
-        yield key, len(value), 1, depth
+        yield key, len(value) * is_repeat, 1, depth
         items = value.items() if isinstance(value, Mapping) else ((key, item) for item in value)
         for name, item in items:
             if not isinstance(item, (str, int, float)):
-                yield from _lists(name, item, depth + 1)
+                yield from _lists(name, item, seen, depth + 1)
     elif hasattr(value, "tolist"):
         shape = getattr(value, "shape", ())
-        for axis, length in enumerate(shape):
-            yield key, length, math.prod(shape[:axis]), depth
+        if is_repeat or 0 in (*shape, *getattr(value, "strides", ())):
+            for axis, length in enumerate(shape):
+                yield key, length, math.prod(shape[:axis]), depth
 
 
 def _plain(value: Any) -> Any:

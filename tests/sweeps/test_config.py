@@ -152,9 +152,10 @@ ENDLESS.append(ENDLESS)
         [[range(1000)] * 1000] * 11,
         np.broadcast_to(0.0, (4000, 4000)),
         np.empty((2 * 10**6, 0)),
+        [np.zeros(10**4)] * 2000,
         ENDLESS,
     ],
-    ids=["range", "beyond len", "many ranges", "shared lists", "array", "empty rows", "endless"],
+    ids=["range", "past len", "ranges", "shared lists", "view", "empty rows", "repeats", "endless"],
 )
 def test_a_huge_value_is_refused_before_it_is_listed(value):
     tracemalloc.start()
@@ -166,6 +167,12 @@ def test_a_huge_value_is_refused_before_it_is_listed(value):
         assert tracemalloc.get_traced_memory()[1] < 10**6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("held", [np.asarray, np.ndarray.tolist])
+def test_data_that_the_caller_holds_has_no_limit(held):
+    mean = held(np.zeros(10**6 + 1))
+    assert len(read_config(BASE | problem("normal", mean=mean)).settings["problem"]["mean"]) > 10**6
 
 
 def test_an_array_may_be_longer_than_a_swept_list():
