@@ -270,7 +270,7 @@ def _drops(equation: Any) -> bool:
 
 
 def _gather(equation: Any, count: int, array: Value, indices: Value) -> Any:
-    if not (_is_indexable(array, count) and math.prod(_shape(equation))):
+    if not (_is_indexable(array, count) and 0 not in _shape(equation)):
         return None
     numbers = equation.params["dimension_numbers"]
     windows = _indexed(array, indices, _shape(equation), count, numbers)
@@ -292,7 +292,7 @@ _SCATTERS = {
 def _scatter(equation: Any, count: int, array: Value, indices: Value, new: Value) -> Any:
     name, params = equation.primitive.name, equation.params
     applies_function = name == "scatter" and params["update_jaxpr"] is not None
-    is_suited = _is_indexable(Value(array.in_lanes(count), True), count) and math.prod(new.shape)
+    is_suited = _is_indexable(Value(array.in_lanes(count), True), count) and 0 not in new.shape
     if applies_function or not is_suited:
         return None
     windows = _indexed(array, indices, new.shape, count, params["dimension_numbers"])

@@ -111,7 +111,7 @@ class _Replay:
                 return known[variable]
             name = repr(variable.val), variable.aval
             fresh = [Value(variable.val, False)]
-            return fresh[0] if variable.aval.ndim else self._made.setdefault(name, fresh)[0]
+            return fresh[0] if jnp.ndim(variable.val) else self._made.setdefault(name, fresh)[0]
 
         for equation in jaxpr.eqns:
             with equation.ctx.manager:

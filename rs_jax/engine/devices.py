@@ -107,7 +107,8 @@ class Traced:
             if self._on_cpu:
                 options = ONE_CORE_OPTIONS | self._options | guards.cpu_options(self.jaxpr)
                 if (safe := guards.guarded(self.jaxpr, callbacks=True)) is not None:
-                    unflatten = jax.tree.structure(self.results).unflatten
+                    structure = jax.tree.structure(self.results)
+                    unflatten = functools.partial(jax.tree.unflatten, structure)
                     jitted = self._jit(lambda *given: unflatten(safe(*jax.tree.leaves(given))))
                     traced = jitted.trace(*self._arguments)
             lowered = traced.lower()

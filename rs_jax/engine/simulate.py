@@ -54,8 +54,8 @@ class _Run:
         # Padding repeats the last replication, so it cannot fail or run on when the others do not.
         padded = np.minimum(indices.start + np.arange(plan.width), indices[-1])
         block, regrets = self.program.begin(padded.astype(np.int32))
-        first = (np.array(x)[..., :count] for x in (regrets, block.state.selected))
-        tally, reported = Tally(indices, *first, steps, self.keep_curves), 0
+        costs, first_picks = (np.array(x)[..., :count] for x in (regrets, block.state.selected))
+        tally, reported = Tally(indices, costs, first_picks, steps, self.keep_curves), 0
 
         def rounds() -> Iterator[tuple[Any, ...]]:
             nonlocal block
@@ -131,7 +131,7 @@ def simulate(
         devices: By default the one set by `jax.default_device`, or else all the local devices.
         on_progress: Called with the share of the work done, from 0 to 1.
 
-    >>> import rs_jax as rs
+    >>> import jax, rs_jax as rs
     >>> problem = rs.problems.correlated_normal(alternatives=3)
     >>> result = rs.simulate(problem, "moment", key=jax.random.key(0), steps=50, replications=8)
     >>> result.opportunity_cost.shape

@@ -19,7 +19,7 @@ from rs_jax.kernels import random
 from rs_jax.policies.base import AbstractRoundPolicy, Progress
 
 
-def _largest_with_draws(sizes: Array, more: Array) -> tuple[Array, Array]:
+def _largest_with_draws(sizes: np.ndarray, more: Array) -> tuple[Array, Array]:
     """So rounds with no runs cost nothing. With no such size, one survivor gets none."""
     survivors = jnp.where(more > 0, sizes, 1).max()
     return survivors, jnp.where(sizes == survivors, more, 0).max()
