@@ -27,17 +27,17 @@ class Count(NamedTuple):
 class Loop(NamedTuple):
     source: str  # where it stands in the traced program, which is the same for every platform
     length: int | None
-    test: str  # the last operation of its condition
+    body: list[str]  # its operations, each of which runs once in a trip
 
 
 def loops(compiled):
     text, found = compiled.as_text(), {}
-    roots = dict(re.findall(r"^%(\S+) \(.*\{\n(?:  .*\n)*?  ROOT %(\S+) =", text, re.MULTILINE))
+    computations = dict(re.findall(r"^%(\S+) \(.*\{\n((?:  .*\n)*)", text, re.MULTILINE))
     for name, rest in re.findall(r"%(\S+) = .* while\((.*)", text):
         source = re.search(r'op_name="([^"]*)"', rest)
         length = re.search(r'"known_trip_count":\{"n":"(\d+)"', rest)
-        test = roots[re.search(r"condition=%([\w.-]+)", rest)[1]]
-        found[name] = Loop(source[1] if source else name, length and int(length[1]), test)
+        body = re.findall(r"%(\S+) = ", computations[re.search(r"body=%([\w.-]+)", rest)[1]])
+        found[name] = Loop(source[1] if source else name, length and int(length[1]), body)
     return found
 
 
@@ -55,8 +55,9 @@ def measure_trips(compiled, run):
     )
     trips = collections.defaultdict(float)
     for name, loop in loops(compiled).items():
-        if loop.length is None and calls[name] and calls[loop.test]:
-            trips[loop.source] = max(trips[loop.source], calls[loop.test] / calls[name] - 1)
+        if loop.length is None and calls[name]:
+            made = max(calls[operation] for operation in loop.body)
+            trips[loop.source] = max(trips[loop.source], made / calls[name])
     return dict(trips)
 
 

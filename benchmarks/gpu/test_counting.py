@@ -32,6 +32,13 @@ def test_a_data_dependent_loop_waits_at_each_test():
     assert count.waits == 8 and count.kernels >= 8 + 7
 
 
+def test_so_does_one_that_carries_its_test():
+    def halve(carry):
+        return (carry[1] / 2).max() > 1, carry[1] / 2
+
+    assert counted(lambda x: jax.lax.while_loop(lambda c: c[0], halve, (x[-1] > 1, x))).waits == 8
+
+
 def test_a_loop_of_known_length_does_not_wait_but_multiplies():
     count = counted(five_times(jnp.sin))
     assert count.waits == 0 and 5 <= count.kernels <= 12
