@@ -62,7 +62,7 @@ def _tile_shape(game: Game) -> tuple[int, int]:
     if isinstance(game.stop, AbstractRecordingStop) or not driving.learns_in_any_order(game.method):
         return 1, 32 if game.for_gpu else 4
     if game.for_gpu:
-        return min(size, 64), 8
+        return min(size, 64), 16
     return 2 if size <= 16 else 4 if size <= 128 else 8, 4
 
 
@@ -138,7 +138,10 @@ def _make_runs(game: Game, state: State, tape: Tape | None) -> tuple[State, Tape
         return carry[0] + width, taken
 
     start = jnp.int32(0), _Taken(state.belief, state.record, tape, jnp.array(True))
-    taken = lax.while_loop(lambda c: in_any_lane(c[0] < places[-1]), make_some, start)[1]
+    if width >= size:
+        taken = make_some(start)[1]
+    else:
+        taken = lax.while_loop(lambda c: in_any_lane(c[0] < places[-1]), make_some, start)[1]
     remaining = state.progress.remaining - runs.sum(dtype=jnp.int32)
     return state._replace(
         belief=taken.belief,
