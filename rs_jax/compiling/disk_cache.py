@@ -43,6 +43,7 @@ class Entry(NamedTuple):
         settings, inside, backend = jax.config.values, _internals(), devices[0].client
         if not (
             settings["jax_compilation_cache_dir"]
+            and backend.platform == "cpu"  # what lowering sets up for a GPU is untested
             and jaxlib.__version__ in TESTED_JAXLIB
             and inside.compilation_cache.is_cache_used(backend)
         ):
@@ -59,12 +60,15 @@ class Entry(NamedTuple):
 
     def load(self) -> Callable[[Sequence[jax.Array]], list[list[jax.Array]]] | None:
         """A function from all the placed arguments to each result's part on each device."""
-        inside, executable = _internals(), None
+        inside, executable, calls_lapack = _internals(), None, False
         place = self.devices[0].client, inside.lib.xla_client.DeviceList(self.devices)
         with contextlib.suppress(Exception):  # whatever is wrong with it, compiling cures
-            executable = inside.compilation_cache.get_executable_and_time(self.key, None, *place)[0]
+            read = inside.compilation_cache.get_executable_and_time
+            executable, calls_lapack = read(self.key, None, *place)
         if executable is None:
             return None
+        if calls_lapack:  # lowering would have done this, and the process crashes without it
+            inside.lib.lapack._lapack.initialize()
         return lambda arrays: executable.execute_sharded(
             arrays
         ).disassemble_into_single_device_arrays()  # type: ignore[union-attr]
@@ -74,9 +78,14 @@ class Entry(NamedTuple):
         inside = _internals()
         with inside.config.persistent_cache_min_compile_time_secs(math.inf):
             compiled = compile_it()
+        # Loading LAPACK is slow, so the place of JAX's compile time says whether there is need.
+        executable, calls_lapack = (
+            compiled.runtime_executable(),
+            "custom-call" in compiled.as_text(),
+        )
         with contextlib.suppress(OSError):
             inside.compilation_cache.put_executable_and_time(
-                self.key, "rs_jax", compiled.runtime_executable(), self.devices[0].client, 0
+                self.key, "rs_jax", executable, self.devices[0].client, int(calls_lapack)
             )
         return compiled
 

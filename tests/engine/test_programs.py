@@ -24,9 +24,8 @@ problem, key, lowered = rs.problems.random_instances(3), jax.random.key(0), []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, _, **more: lowered.append(event) if "jaxpr_to_mlir" in event else None
 )
-exploration = 1.0
+method = "ucb_e"
 {change}
-method = rs.Method.named("ucb_e", exploration=exploration)
 result = rs.simulate(problem, method, key=key, steps=130, replications=6)
 print(json.dumps([len(lowered), result.sample_counts.tolist(), result.opportunity_cost.tolist()]))
 """
@@ -49,10 +48,15 @@ def run(tmp_path):
 def test_a_stored_program_serves_any_numbers_and_no_other_code(run):
     (compiled, first), again = run(), run()
     assert compiled == 2 and again == (0, first)
-    lowered, greedy = run("exploration = 1e-30")
+    lowered, greedy = run("method = rs.Method.named(method, exploration=1e-30)")
     assert lowered == 0 and greedy != first
     lowered, patched = run("bandits.safe_sqrt = lambda x: 0 * x")
     assert lowered > 0 and patched == greedy
+
+
+def test_a_stored_program_finds_lapack(run):
+    first = run("method = 'screened_rounds'")[1]
+    assert run("method = 'screened_rounds'") == (0, first)
 
 
 def test_on_two_devices_a_damaged_program_is_replaced(run, tmp_path):
