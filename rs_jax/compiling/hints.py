@@ -16,6 +16,10 @@ ONE_CORE_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
     "xla_cpu_prefer_vector_width": 512,
 }
+# Without the hints, this keeps the barriers of `stored`. XLA refuses one inside a single kernel.
+KEEPING_BARRIERS = {
+    "xla_disable_hlo_passes": f"{ONE_CORE_OPTIONS['xla_disable_hlo_passes']},cse_barrier_expander"
+}
 # The older code generator takes half the time, which suits a pilot. Later releases drop it.
 QUICK_OPTIONS = {"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}
 UNOPTIMISED_OPTIONS = QUICK_OPTIONS | {"xla_backend_optimization_level": 0}
@@ -39,7 +43,7 @@ def stored(array: Array) -> Array:
 
     XLA otherwise repeats a cheap expression inside every reader, once for each element read, and
     it drops `optimization_barrier` before it decides. A call that it may not inline is a barrier
-    that lasts.
+    that lasts. Without that hint, the barrier lasts only under `KEEPING_BARRIERS`.
     """
     if is_hinted():
         return set_xla_metadata(_barrier(array), inlineable="false")

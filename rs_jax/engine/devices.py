@@ -1,5 +1,6 @@
 """Trace a block's function so that each device runs its own share of the replications."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from rs_jax.compiling import guards
-from rs_jax.compiling.hints import ONE_CORE_OPTIONS, on_one_core
+from rs_jax.compiling.hints import KEEPING_BARRIERS, ONE_CORE_OPTIONS, on_one_core
 from rs_jax.compiling.skeleton import Skeleton
 from rs_jax.engine.plan import Plan
 
@@ -96,6 +97,7 @@ class Traced:
         block = [jax.ShapeDtypeStruct((*x.shape, plan.width), x.dtype) for x in stage.own.shapes]
         self._arguments = stage.shared.shapes, stage.own.fill(block)
         self._options, self._on_cpu = dict(stage.options), plan.devices[0].platform == "cpu"
+        self._is_unhinted = plan.target == "unhinted"
         with on_one_core(self._on_cpu), stage.shared.tracing():
             self._traced = self._jit(on_devices).trace(*self._arguments)
         self.jaxpr, self.results = self._traced.jaxpr, self._traced.out_info
@@ -112,4 +114,11 @@ class Traced:
                     jitted = self._jit(lambda *given: unflatten(safe(*jax.tree.leaves(given))))
                     traced = jitted.trace(*self._arguments)
             lowered = traced.lower()
-        return lambda more=None: lowered.compile(options | (more or {}))
+
+        def compiled(more: dict[str, Any] | None = None) -> Any:
+            if self._is_unhinted:
+                with contextlib.suppress(jax.errors.JaxRuntimeError):
+                    return lowered.compile(options | KEEPING_BARRIERS | (more or {}))
+            return lowered.compile(options | (more or {}))
+
+        return compiled
