@@ -16,6 +16,7 @@ from rs_jax.problems.base import AbstractProblem
 # On the CPU a block's beliefs should fit the L2 cache, but with fewer than 32 lanes the launch of
 # a kernel takes as long as its work.
 _CACHE_BYTES, _FEWEST_LANES, _MOST_LANES = 400_000, 32, 1024
+_LAUNCH_IN_LANES = 16  # a block takes as long as if it had so many more
 _FEWEST_RUN_ALONE = 200  # alternatives
 _MOST_GPU_LANES, _GPU_CHUNK = 16_384, 50
 _CPU_CHUNK, _ROUNDS_AT_ONCE = 100, 48
@@ -66,6 +67,14 @@ def cached_lanes(belief: Any) -> int:
     return min(max(_CACHE_BYTES // max(held, 1) // _FEWEST_LANES, 1) * _FEWEST_LANES, _MOST_LANES)
 
 
+def _even_lanes(replications: int, workers: int, most: int) -> int:
+    """The block with which the workers finish soonest, as they run any padding too."""
+    each = math.ceil(replications / workers)
+    fewest = math.ceil(each / most)
+    sizes = (in_whole_vectors(math.ceil(each / blocks)) for blocks in range(fewest, fewest + 4))
+    return min(sizes, key=lambda lanes: math.ceil(each / lanes) * (lanes + _LAUNCH_IN_LANES))
+
+
 def plan_blocks(
     problem: AbstractProblem,
     replications: int,
@@ -94,10 +103,7 @@ def plan_blocks(
         most, room = min(_MOST_GPU_LANES, indexable), _device_memory(devices) // 2
     most = max(1, min(most, room // _bytes_per_lane(problem, pilot, plan)))
     most -= most % vector_for(most)
-    # Equal blocks, so that the last is not mostly padding.
-    workers = len(devices) * threads_for(devices)
-    lanes = math.ceil(replications / (workers * math.ceil(replications / (workers * most))))
-    return plan._replace(lanes=in_whole_vectors(lanes))
+    return plan._replace(lanes=_even_lanes(replications, len(devices) * threads_for(devices), most))
 
 
 def require_memory(

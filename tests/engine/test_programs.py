@@ -7,11 +7,17 @@ import sys
 
 import jax
 import jaxlib
+import numpy as np
 import pytest
 from compilations import count_compilations
 
 import rs_jax as rs
-from rs_jax.compiling.forms import TESTED_JAXLIB
+from rs_jax.compiling import forms
+from rs_jax.engine.devices import Traced
+from rs_jax.engine.plan import _even_lanes, plan_blocks
+from rs_jax.engine.programs import Stages
+from rs_jax.engine.scan import Experiment
+from rs_jax.engine.streams import streams_from
 
 RUN = """
 import json, jax, rs_jax as rs
@@ -33,7 +39,7 @@ print(json.dumps([len(lowered), result.sample_counts.tolist(), result.opportunit
 
 @pytest.fixture
 def run(tmp_path):
-    if jaxlib.__version__ not in TESTED_JAXLIB:
+    if jaxlib.__version__ not in forms.TESTED_JAXLIB:
         pytest.skip("only JAX's own cache serves this release")
 
     def run(change="", devices=1):
@@ -74,3 +80,17 @@ def test_methods_with_one_prior_share_the_pilots_program_and_pilots_the_steps():
         with count_compilations() as compiled:
             rs.simulate(problem, method, key=key, pilot=pilot, **sizes)
         assert len(compiled) == 1
+
+
+def test_without_the_hints_a_stored_value_is_still_kept_apart():
+    problem, streams = rs.problems.slippage(3), streams_from(jax.random.key(0))
+    stages = Stages(Experiment(problem, rs.Method.named("equal"), None, streams, np.int32(5)), 2)
+    with forms.setting("unhinted"):
+        plan = plan_blocks(problem, 8, 2, jax.devices()[:1], None)
+        program = Traced(stages.under(plan)[0][0], plan).lower()().as_text()
+    assert " opt-barrier(" in program and "inlineable" not in program
+
+
+def test_smaller_blocks_are_taken_only_to_spare_padding():
+    # Blocks of 96 would run 576 lanes on one worker for its 500 replications.
+    assert [_even_lanes(count, 2, 96) for count in (1000, 960, 10**6, 3)] == [64, 96, 96, 2]
