@@ -134,7 +134,8 @@ def test_a_dask_cluster_makes_the_runs(as_executor):
 
     def remote(design, seed):
         distributed.get_worker()  # raises anywhere else
-        return simulator(design[1], seed)
+        # The order of arrival decides who is run, so only a wide lead gives a certain winner.
+        return simulator(design[1], seed) + 100 * (design[1] == "b")
 
     # Dask would take such a tuple for a task of its own.
     designs = [(len, name) for name in "abxc"]
