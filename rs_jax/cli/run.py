@@ -21,8 +21,8 @@ _LOG_SECONDS = 10
 _SLOWER_KERNELS = {
     "plain": "note: The plain kernels are in use, and can take 60 times as long.",
     "unhinted": (
-        "note: The kernels run without hints to the compiler, and can take twice as long. That is "
-        "the default on an untested release of JAX; RS_JAX_KERNELS=tuned tries the hints."
+        "note: The kernels run without hints to the compiler, and can take 3 times as long. That "
+        "is the default on an untested release of JAX; RS_JAX_KERNELS=tuned tries the hints."
     ),
 }
 
