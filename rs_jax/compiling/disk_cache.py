@@ -79,10 +79,8 @@ class Entry(NamedTuple):
         with inside.config.persistent_cache_min_compile_time_secs(math.inf):
             compiled = compile_it()
         # Loading LAPACK is slow, so the place of JAX's compile time says whether there is need.
-        executable, calls_lapack = (
-            compiled.runtime_executable(),
-            "custom-call" in compiled.as_text(),
-        )
+        calls_lapack = "custom-call" in compiled.as_text()
+        executable = compiled.runtime_executable()
         with contextlib.suppress(OSError):
             inside.compilation_cache.put_executable_and_time(
                 self.key, "rs_jax", executable, self.devices[0].client, int(calls_lapack)

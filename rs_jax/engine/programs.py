@@ -13,7 +13,7 @@ import numpy as np
 from rs_jax.compiling import jaxprs
 from rs_jax.compiling.disk_cache import Entry
 from rs_jax.compiling.hints import QUICK_OPTIONS
-from rs_jax.compiling.skeleton import Skeleton, split
+from rs_jax.compiling.skeleton import Skeleton, shape_of, split
 from rs_jax.engine import devices, scan, threads
 from rs_jax.engine.devices import Stage
 from rs_jax.engine.plan import Plan
@@ -86,7 +86,8 @@ def _compile(stage: Stage, plan: Plan) -> _Compiled:
     work = traced.lower() if entry is None else functools.partial(entry.fill, traced.lower())
     compiled = _Compiled(threads.started(work, _SECONDS_AT_EXIT))
     if key is not None:
-        compiled = _Compiled(compiled.function, bool(jaxprs.callbacks(traced.jaxpr)), traced.jaxpr)
+        calls_python = bool(jaxprs.callbacks(traced.jaxpr))
+        compiled = compiled._replace(calls_python=calls_python, sources=traced.jaxpr)
         _remember(key, compiled)
     return compiled
 
@@ -106,7 +107,7 @@ def _function(stage: Stage, plan: Plan) -> Future[Callable[..., Any]]:
 
 def _outline(shapes: Any) -> Skeleton:
     leaves, structure = jax.tree.flatten(shapes)
-    return Skeleton.of(structure, tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves))
+    return Skeleton.of(structure, tuple(map(shape_of, leaves)))
 
 
 @functools.lru_cache(maxsize=64)

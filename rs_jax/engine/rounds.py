@@ -138,7 +138,7 @@ def _make_runs(game: Game, state: State, tape: Tape | None) -> tuple[State, Tape
         return carry[0] + width, taken
 
     start = jnp.int32(0), _Taken(state.belief, state.record, tape, jnp.array(True))
-    if width >= size:
+    if width >= size:  # one group holds everyone, and each test of a loop would stall a GPU
         taken = make_some(start)[1]
     else:
         taken = lax.while_loop(lambda c: in_any_lane(c[0] < places[-1]), make_some, start)[1]

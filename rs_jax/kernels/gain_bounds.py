@@ -26,7 +26,7 @@ from rs_jax.compiling.lanes import (
 )
 from rs_jax.numerics.logarithm import LOG_2, fast_log
 from rs_jax.numerics.polynomial import polynomial
-from rs_jax.numerics.tail import ROUGH_TERMS, loss_table
+from rs_jax.numerics.tail import ROUGH_TERMS, dof_position, loss_table
 
 # A line less than this below the leader counts as this far below, which lowers a gain by no more.
 _SMALLEST_GAP = 1e-18
@@ -71,7 +71,7 @@ def _rough_log(x: Array) -> Array:
 def series_in_z(table: np.ndarray, w: Array) -> Array:
     """A `loss_table`'s coefficients in z at w = 1 / dof, along a new leading axis."""
     columns = table.T.reshape(*table.T.shape, *[1] * w.ndim)
-    return stored(polynomial(list(columns), stored((3 * w - 1) / (1 + w))[None]))
+    return stored(polynomial(list(columns), stored(dof_position(w))[None]))
 
 
 def merged(a: Arrays, b: Arrays) -> Arrays:

@@ -70,9 +70,14 @@ def loss_table(dtype: Any, terms: tuple[int, int] | None = None) -> np.ndarray:
     return _table(_smooth_loss, terms or _terms(dtype)).astype(dtype)
 
 
+def dof_position(w: Any) -> Any:
+    """A table's second variable at w = 1 / dof: -1 for the normal, and 1 at one degree."""
+    return (3 * w - 1) / (1 + w)
+
+
 def _series(smooth: Callable[..., np.ndarray], w: Array) -> Array:
     """The coefficients in z at this w, along a new leading axis."""
-    table, v = _table(smooth, _terms(w.dtype)).astype(w.dtype), (3 * w - 1) / (1 + w)
+    table, v = _table(smooth, _terms(w.dtype)).astype(w.dtype), dof_position(w)
     powers = jnp.stack([v**power for power in range(table.shape[1])])
     return jnp.tensordot(table, powers, 1, precision="highest")
 
@@ -136,7 +141,7 @@ def rough_log_tail_loss(z: Array, dof: Array | float) -> Array:
     It is NaN for a z so large that float32 could overflow.
     """
     w, table = 1 / dof, loss_table(np.float64, ROUGH_TERMS)
-    v: Any = (3 * w - 1) / (1 + w)
+    v = dof_position(w)
     is_fixed = isinstance(dof, float)
     series = [float(np.polyval(row[::-1], v)) if is_fixed else polynomial(row, v) for row in table]
     exponent, factor = tail_loss_parts(z, jnp.asarray(w, z.dtype), series)
@@ -148,5 +153,5 @@ def log_density(z: Array, dof: Array) -> Array:
     z, w = _prepare(z, dof)
     # At z = 0 the smooth part of the loss is the density.
     series = np.polynomial.polynomial.polyval(-1, _table(_smooth_loss, _terms(w.dtype)))
-    at_zero = polynomial(series, (3 * w - 1) / (1 + w))
+    at_zero = polynomial(series, dof_position(w))
     return jnp.log(at_zero) - (1 + w) / 2 * _log_spread(_squarable(jnp.abs(z)), w)

@@ -8,6 +8,7 @@ from rs_jax import kernels
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_tail_loss, rough_log_tail_loss
+from rs_jax.policies.allocations import gaps_to_leader
 from rs_jax.policies.base import Progress
 
 
@@ -53,8 +54,8 @@ def top_two_expected_improvement(
 def aoap(belief: IndependentBelief, progress: Progress, key: PRNGKeyArray) -> Array:
     """Observe the alternative that most raises the smallest squared z of the leader against a
     rival, were the means to stay (Peng, Chong, Chen and Fu 2018)."""
-    leader = jnp.argmax(belief.mean)
-    index, gaps = jnp.arange(len(belief.mean)), belief.mean[leader] - belief.mean
+    leader, gaps = gaps_to_leader(belief.mean)
+    index = jnp.arange(len(gaps))
     now, after = (belief.noise_variance / (belief.count + more) for more in (0, 1))
 
     def squared_z(own: Array, leaders: Array) -> Array:
