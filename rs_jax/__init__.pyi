@@ -6,6 +6,7 @@ from .beliefs.linear import LinearPrior as LinearPrior
 from .beliefs.metamodel import KernelPrior as KernelPrior
 from .beliefs.niw import NormalInverseWishart as NormalInverseWishart
 from .beliefs.niw import conjugate_update as conjugate_update
+from .beliefs.rules import Change as Change
 from .beliefs.updates import kl_update as kl_update
 from .beliefs.updates import moment_kl_update as moment_kl_update
 from .beliefs.updates import moment_update as moment_update

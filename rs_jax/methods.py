@@ -2,10 +2,12 @@
 
 import functools
 import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any, Self
 
 import equinox as eqx
+import jax
 import numpy as np
 from jax.tree_util import Partial
 from jaxtyping import Array
@@ -87,12 +89,74 @@ class Method(eqx.Module):
             raise unknown_name(f"option of {name}", option, known)
         return METHODS[name](**options)
 
+    @staticmethod
+    def from_rule(
+        rule: rules.Rule | str, *, shrinkage: float = 0.0, scored_as: rules.Rule | str | None = None
+    ) -> "Method":
+        """The paper's method with your update rule, and the knowledge gradient that it implies.
+
+        Args:
+            rule: A function of `(K, count, dof, variance, surprise)` that returns an `rs.Change`.
+                Its damping may not depend on `surprise`, unless `scored_as` is given.
+            shrinkage: From 0 to 1; see `NormalInverseWishart.from_samples`.
+            scored_as: Choose by this other rule's knowledge gradient: a function, or a name such
+                as "moment".
+
+        >>> def plain(K, count, dof, variance, surprise):
+        ...     grown = variance + surprise**2 / K
+        ...     return rules.Change(damping=count + 1, residual=1, variance=grown, dof=dof + 1 / K)
+        >>> belief = NormalInverseWishart([0.0, 0.0], [[2.0, 1.0], [1.0, 2.0]], count=3, dof=6)
+        >>> Method.from_rule(plain).update(belief, 0, 4.0).scale.round(6).tolist()
+        [[10.0, 5.0], [5.0, 4.0]]
+        """
+        shrinkage = checks.setting("shrinkage", shrinkage, 0, 1, "[]")
+        scoring = updates.as_rule(rule if scored_as is None else scored_as)
+        if isinstance(scoring, updates.CheckedRule):
+            _try_out(scoring)
+        return Method(
+            _prior(NormalInverseWishart, shrinkage=shrinkage),
+            updates.RuleUpdate(updates.as_rule(rule), scoring),
+            KnowledgeGradient(scoring),
+        )
+
     def replace(self, **parts: Callable[..., Any]) -> Self:
-        """This method with some of its four parts exchanged."""
+        """This method with some of its four parts exchanged.
+
+        A knowledge gradient values the move that the update would make. So if only the update is
+        replaced, the policy follows one of the paper's or of `from_rule`, and warns of any other.
+        """
         current = {part: getattr(self, part) for part in ("prior", "update", "policy", "select")}
         for part in parts.keys() - current:
             raise unknown_name("part of a method", part, current)
+        if "policy" not in parts and parts.get("update", self.update) is not self.update:
+            parts["policy"] = _policy_for(parts["update"], self.policy)
         return type(self)(**current | parts)
+
+
+def _try_out(rule: rules.Rule) -> None:
+    """Refuse a rule that cannot be scored now, and not only when a method first runs."""
+    try:
+        jax.eval_shape(functools.partial(updates.damping, rule, 3), *np.ones(3, np.float32))
+    except InputError:
+        raise
+    except Exception:
+        pass  # it may have been written for another K, and is checked again with that
+
+
+def _policy_for(update: Any, policy: Callable[..., Any]) -> Callable[..., Any]:
+    """What becomes of a policy when its method gets another update."""
+    if isinstance(policy, KnowledgeGradient) and (rule := updates.scoring_rule(update)) is not None:
+        return KnowledgeGradient(rule)
+    if policy is independent_knowledge_gradient or isinstance(
+        policy, KnowledgeGradient | Lookahead | PairedLookahead
+    ):
+        warnings.warn(
+            "This method's knowledge gradient still has the slopes of the update that you "
+            "replaced. Method.from_rule gives a rule its own. To keep these, or use others, pass "
+            "policy= to replace as well.",
+            stacklevel=3,
+        )
+    return policy
 
 
 def as_method(method: str | Method) -> Method:
@@ -111,14 +175,9 @@ def _prior(belief: type, **options: Any) -> Partial:
     return Partial(_from_samples, belief, **options)
 
 
-def _paper(rule: rules.Rule) -> Callable[..., Method]:
+def _paper(rule: rules.Rule, scored_as: rules.Rule | None = None) -> Callable[..., Method]:
     def build(*, shrinkage: float = 0.0) -> Method:
-        prior = _prior(
-            NormalInverseWishart, shrinkage=checks.setting("shrinkage", shrinkage, 0, 1, "[]")
-        )
-        traced = rule if rule is rules.kl_exact else updates.TracedRule(rule)
-        policy = KnowledgeGradient(np.array(rule in (rules.kl, rules.kl_exact)))
-        return Method(prior, Partial(updates.update, traced), policy)
+        return Method.from_rule(rule, shrinkage=shrinkage, scored_as=scored_as)
 
     return build
 
@@ -174,7 +233,7 @@ def _ucb_e(*, exploration: float = 1.0) -> Method:
 METHODS: dict[str, Callable[..., Method]] = {
     "conjugate": lambda: Method(_prior(RoundBelief), round_update, FullRounds()),
     "kl": _paper(rules.kl),
-    "kl_exact": _paper(rules.kl_exact),
+    "kl_exact": _paper(rules.kl_exact, scored_as=rules.kl),
     "moment": _paper(rules.moment),
     "moment_kl": _paper(rules.moment_kl),
     "moment_kl_corrected": _paper(rules.moment_kl_corrected),

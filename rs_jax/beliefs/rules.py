@@ -23,10 +23,27 @@ from rs_jax.numerics.roots import rising_root, trigamma
 
 
 class Change(NamedTuple):
+    """What an update rule returns: four scalars that say how one observation changes a belief.
+
+    A rule is a function of `(K, count, dof, variance, surprise)`: the number of alternatives, the
+    belief's `count` and `dof`, its `scale[k, k]`, and `y - mean[k]`. With a the regression
+    `scale[k] / scale[k, k]`, `count` grows by 1 / K and
+
+        mean' = mean + a surprise / damping
+
+        scale' = residual (scale - scale[k, k] a a^T) + variance a a^T
+
+    See `Method.from_rule`.
+    """
+
     damping: Array
+    """The mean of k moves by the surprise over this."""
     residual: Array
+    """The factor on the part of `scale` that alternative k does not explain."""
     variance: Array
-    dof: Array  # b'
+    """The new `scale[k, k]`."""
+    dof: Array
+    """The new `dof`."""
 
 
 Rule = Callable[[int, Array, Array, Array, Array], Change]  # of K, q, b, B[k, k] and d
@@ -77,14 +94,10 @@ def moment_kl_corrected(K: int, q: Array, b: Array, B_kk: Array, d: Array) -> Ch
     return printed._replace(variance=printed.variance + trace * B_kk)
 
 
-def kl_damping(K: int, q: Array, new_b: Array) -> Array:
-    return 1 + q * new_b / (new_b - K + 1)
-
-
 def kl(K: int, q: Array, b: Array, B_kk: Array, d: Array, added: Array | None = None) -> Change:
     """The least Kullback-Leibler divergence, given that b grows by `added`: by default, 1 / K."""
     new_b = b + (1 / K if added is None else added)
-    damping = kl_damping(K, q, new_b)
+    damping = 1 + q * new_b / (new_b - K + 1)
     return Change(damping, new_b / b, new_b / (b + 1) * (B_kk + q * d**2 / damping), new_b)
 
 

@@ -1,6 +1,11 @@
-"""The rules of `rules.py` as checked functions of (belief, k, y)."""
+"""Update rules, the paper's and the user's alike, as checked functions of (belief, k, y)."""
+
+import functools
+import inspect
+from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -9,9 +14,87 @@ from jaxtyping import Array, ArrayLike
 from rs_jax import checks
 from rs_jax.beliefs import rules
 from rs_jax.beliefs.niw import NormalInverseWishart
+from rs_jax.errors import InputError, unknown_name
 from rs_jax.kernels import on_any_mesh
 
-_CLOSED_FORMS = (rules.kl, rules.moment, rules.moment_kl, rules.moment_kl_corrected)
+_NAMED = {"kl": rules.kl, "moment": rules.moment, "moment_kl": rules.moment_kl}
+_CLOSED_FORMS = (*_NAMED.values(), rules.moment_kl_corrected)
+_ARGUMENTS = "(K, count, dof, variance, surprise)"
+
+
+class TracedRule(eqx.Module):
+    """A closed-form rule held as a number, so that methods that differ in it compile once."""
+
+    number: np.ndarray
+
+    def __call__(self, K: int, *scalars: Array) -> rules.Change:
+        options = zip(*(rule(K, *scalars) for rule in _CLOSED_FORMS), strict=True)
+        return rules.Change._make(lax.select_n(self.number, *each) for each in options)
+
+
+class CheckedRule(eqx.Module):
+    """Any other rule, whose answer is checked and given the belief's floating type."""
+
+    function: Any
+
+    def __call__(self, K: int, *scalars: Array) -> rules.Change:
+        try:
+            change = self.function(K, *scalars)
+        except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+            raise InputError(
+                "A rule is given traced numbers, so write it with jax.numpy, and jnp.where in "
+                f"place of `if`. Calling it gave: {str(error).splitlines()[0]}"
+            ) from error
+        if not isinstance(change, rules.Change):
+            raise InputError(f"A rule must return an rs.Change, not a {type(change).__name__}.")
+        for field, value in change._asdict().items():
+            if not eqx.is_array_like(value) or jnp.shape(value) != ():
+                raise InputError(f"A rule's {field} must be one number, not {value!r:.60}.")
+        return rules.Change._make(jnp.asarray(value, scalars[0].dtype) for value in change)
+
+
+def as_rule(rule: Any) -> rules.Rule:
+    """From a function, or the name of one of the paper's."""
+    if isinstance(rule, TracedRule | CheckedRule):
+        return rule
+    if not callable(rule):
+        if not isinstance(rule, str) or rule not in _NAMED:
+            raise unknown_name("rule", rule, _NAMED)
+        rule = _NAMED[rule]
+    if rule in _CLOSED_FORMS:
+        return TracedRule(np.array(_CLOSED_FORMS.index(rule), np.int32))
+    try:
+        inspect.signature(rule).bind(*range(5))
+    except TypeError:
+        raise InputError(
+            f"A rule takes {_ARGUMENTS}, not {inspect.signature(rule)}. Bind further options "
+            'with functools.partial, and name the paper\'s rules as in "moment".'
+        ) from None
+    # `jit` must hash a plain callable, and a dataclass that is not frozen has no hash.
+    return CheckedRule(rule if type(rule).__hash__ else functools.partial(rule))
+
+
+def damping(rule: rules.Rule, K: int, count: Array, dof: Array, variance: Array) -> Array:
+    """The rule's damping, which must be known before the observation is."""
+    is_traced = False
+
+    def answer(surprise: Array) -> Array:
+        nonlocal is_traced
+        change, is_traced = rule(K, count, dof, variance, surprise), True
+        return change.damping
+
+    try:
+        # With out_axes=None, JAX refuses a result that was computed from the mapped argument.
+        return jax.vmap(answer, out_axes=None)(jnp.zeros(1, count.dtype))
+    except ValueError:
+        if not is_traced:
+            raise
+    raise InputError(
+        "This rule's damping depends on the observation (its `surprise`), so the new mean is not "
+        "linear in it, and the knowledge gradient has no closed form. Compute damping from K, "
+        "count, dof and variance alone, or choose by another rule's gradient, as in "
+        'Method.from_rule(rule, scored_as="moment").'
+    )
 
 
 @on_any_mesh
@@ -24,17 +107,26 @@ def update(
     return rules.apply(rule, belief, k, jnp.where((k >= 0) & (k < len(belief.mean)), y, jnp.nan))
 
 
-class TracedRule(eqx.Module):
-    """A closed-form rule held as a number, so that methods that differ in it compile once."""
+class RuleUpdate(eqx.Module):
+    """A method's update by `rule`. Its knowledge gradient has the damping of `scored_as`."""
 
-    number: np.ndarray
+    rule: rules.Rule
+    scored_as: rules.Rule
 
-    def __init__(self, rule: rules.Rule):
-        self.number = np.array(_CLOSED_FORMS.index(rule), np.int32)
+    def __call__(
+        self, belief: NormalInverseWishart, k: ArrayLike, y: ArrayLike
+    ) -> NormalInverseWishart:
+        return update(self.rule, belief, k, y)
 
-    def __call__(self, K: int, *scalars: Array) -> rules.Change:
-        options = zip(*(rule(K, *scalars) for rule in _CLOSED_FORMS), strict=True)
-        return rules.Change._make(lax.select_n(self.number, *each) for each in options)
+
+def scoring_rule(function: Any) -> rules.Rule | None:
+    """The rule whose knowledge gradient goes with an update, if that is known."""
+    if isinstance(function, RuleUpdate):
+        return function.scored_as
+    while isinstance(function, functools.partial) and not function.args:
+        function = function.func  # an option, such as `exact`, changes no score
+    public = {"kl": kl_update, "moment": moment_update, "moment_kl": moment_kl_update}
+    return next((as_rule(name) for name, each in public.items() if each is function), None)
 
 
 def kl_update(

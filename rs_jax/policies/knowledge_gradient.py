@@ -2,19 +2,19 @@
 
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from rs_jax import checks
 from rs_jax.beliefs.niw import NormalInverseWishart
-from rs_jax.beliefs.rules import kl_damping
-from rs_jax.errors import InputError, unknown_name
+from rs_jax.beliefs.rules import Rule
+from rs_jax.beliefs.updates import as_rule, damping
+from rs_jax.errors import InputError
 from rs_jax.kernels import best_gain, diagonal, on_any_mesh
 from rs_jax.numerics.envelope import log_gains
 from rs_jax.policies.base import AbstractPolicy, Progress
-
-_RULES = ("kl", "moment", "moment_kl")
 
 
 @on_any_mesh
@@ -38,50 +38,53 @@ def log_expected_gain(intercepts: ArrayLike, slopes: ArrayLike, dof: ArrayLike) 
     return log_gains(intercepts, slopes[None], unit, dof[None])[0]
 
 
-def _check(belief: NormalInverseWishart, rule: str) -> None:
+def _check(belief: NormalInverseWishart) -> None:
     checks.one_belief(belief, NormalInverseWishart)
-    if rule not in _RULES:
-        raise unknown_name("rule", rule, _RULES)
     checks.number_in("For the knowledge gradient, dof", belief.dof, len(belief.mean))
 
 
-@jax.jit
-def _lines(belief: NormalInverseWishart, is_kl: ArrayLike) -> tuple[Array, Array, Array, Array]:
+@eqx.filter_jit
+def _lines(belief: NormalInverseWishart, rule: Rule) -> tuple[Array, Array, Array, Array]:
     """Observing k moves the mean by scale[k] T / sqrt(variances[k]), for a standard t (29)."""
     K, q, dof = len(belief.mean), belief.count, belief.marginal_dof
-    damping = jnp.where(is_kl, kl_damping(K, q, belief.dof + 1 / K), q + 1)
-    variances = diagonal(belief.scale) * (q * dof * damping**2 / (q + 1))
-    return belief.mean, belief.scale, variances, dof[None]
+
+    def variance(B_kk: Array) -> Array:
+        return B_kk * (q * dof * damping(rule, K, q, belief.dof, B_kk.clip(min=0)) ** 2 / (q + 1))
+
+    return belief.mean, belief.scale, jax.vmap(variance)(diagonal(belief.scale)), dof[None]
 
 
 @on_any_mesh
 def log_knowledge_gradient(
-    belief: NormalInverseWishart, rule: str = "moment"
+    belief: NormalInverseWishart, rule: str | Rule = "moment"
 ) -> Float[Array, " K"]:
     """For each k, log(E max(mean') - max(mean)), where mean' follows one observation of k.
 
-    `rule` names the update: "kl", "moment" or "moment_kl". An alternative that can teach nothing
-    scores -inf. To pick the best, `knowledge_gradient_choice` is many times faster.
+    `rule` is the update: "kl", "moment", "moment_kl", or a function as for `Method.from_rule`. An
+    alternative that can teach nothing scores -inf. To pick the best, `knowledge_gradient_choice` is
+    many times faster.
 
     >>> belief = NormalInverseWishart([0.0, 0.1], [[9.0, 0.0], [0.0, 1.0]], count=3, dof=6)
     >>> int(log_knowledge_gradient(belief).argmax()), int(knowledge_gradient_choice(belief))
     (0, 0)
     """
-    _check(belief, rule)
-    return log_gains(*_lines(belief, rule == "kl"))
+    _check(belief)
+    return log_gains(*_lines(belief, as_rule(rule)))
 
 
 @on_any_mesh
-def knowledge_gradient_choice(belief: NormalInverseWishart, rule: str = "moment") -> Int[Array, ""]:
+def knowledge_gradient_choice(
+    belief: NormalInverseWishart, rule: str | Rule = "moment"
+) -> Int[Array, ""]:
     """The exact argmax of `log_knowledge_gradient`, found without scoring most alternatives."""
-    _check(belief, rule)
-    return best_gain(*_lines(belief, rule == "kl"), is_covariance=True)
+    _check(belief)
+    return best_gain(*_lines(belief, as_rule(rule)), is_covariance=True)
 
 
 class KnowledgeGradient(AbstractPolicy):
     """Observe the alternative with the largest knowledge gradient."""
 
-    is_kl: ArrayLike  # the other rules all move the mean alike
+    rule: Rule
 
     def __call__(self, belief: Any, progress: Progress, key: PRNGKeyArray) -> Array:
-        return best_gain(*_lines(belief, self.is_kl), is_covariance=True)
+        return best_gain(*_lines(belief, self.rule), is_covariance=True)
