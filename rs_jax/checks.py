@@ -74,6 +74,23 @@ def whole_number(name: str, value: Any, minimum: int, maximum: float = math.inf)
     return int(value)
 
 
+def static_count(name: str, value: Any) -> int:
+    if is_traced(value):
+        raise InputError(f"{name} fixes a shape, so it must be static under jit.")
+    return whole_number(name, value, 1, 2**31 - 1)
+
+
+def key_words(key: Any) -> Any:
+    """The 32-bit words of one key, on the host unless it is traced."""
+    try:
+        words: Any = jax.random.key_data(key)
+    except (TypeError, ValueError, AttributeError):
+        words = np.empty(())
+    if words.ndim != 1:
+        raise InputError(f"key must be one JAX key, such as jax.random.key(0), not {key!r}.")
+    return words if is_traced(words) else np.asarray(words)
+
+
 def number_in(
     name: str, value: Any, low: float = -math.inf, high: float = math.inf, ends: str = "()"
 ) -> None:

@@ -5,10 +5,14 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from rs_jax.kernels import diagonal
+from rs_jax import checks
+from rs_jax.kernels import diagonal, random
+from rs_jax.numerics.critical_values import student_quantile
+from rs_jax.numerics.linalg import covariance_factor, safe_sqrt
 
 
 class AbstractBelief(eqx.Module):
@@ -33,6 +37,45 @@ class AbstractBelief(eqx.Module):
     def _predicted(self, k: Int[Array, ""], same_draw: Array) -> Float[Array, ""]:
         """The expected observation of k, which stands in for a result that is still awaited."""
         return self.mean[k]
+
+
+class MeansLaw(NamedTuple):
+    """Each mean is a t about `centre`. They are independent unless `scale` is a matrix."""
+
+    centre: Float[Array, " K"]
+    scale: Float[Array, " K"] | Float[Array, "K K"]  # squared, like a variance
+    dof: Float[Array, " #K"]
+
+
+class StudentBelief(AbstractBelief):
+    """A built-in belief. Its methods are not AbstractBelief's, whose subclasses may have fields of
+    these names."""
+
+    @abc.abstractmethod
+    def _law(self) -> MeansLaw: ...
+
+    def interval(self, level: ArrayLike = 0.95) -> Float[Array, "K 2"]:
+        """For each mean, the ends of the central interval that holds it with this probability."""
+        checks.one_belief(self)
+        checks.number_in("level", level, 0, 1)
+        centre, scale, dof = self._law()
+        checks.number_in("For an interval, the means' degrees of freedom", dof.min(), 1, ends="[]")
+        quantile = student_quantile(jnp.asarray((1 - level) / 2, centre.dtype), jnp.atleast_1d(dof))
+        reach = quantile * safe_sqrt(scale if scale.ndim == 1 else diagonal(scale))
+        return jnp.stack([centre - reach, centre + reach], axis=1)
+
+    def sample(self, key: PRNGKeyArray, draws: int) -> Float[Array, "draws K"]:
+        """Joint draws of the K means. `draws` is static."""
+        checks.one_belief(self)
+        checks.key_words(key)
+        draws = checks.static_count("draws", draws)
+        centre, scale, dof = self._law()
+        if scale.ndim == 2:
+            deviations = random.student_deviations(key, covariance_factor(scale)[0], dof, draws).T
+        else:
+            standard = jax.random.t(key, dof[None], (draws, len(centre)), centre.dtype)
+            deviations = safe_sqrt(scale)[None] * standard
+        return centre[None] + deviations
 
 
 def difference_variances(covariance: Float[Array, "K K"], leader: Array) -> Float[Array, " K"]:

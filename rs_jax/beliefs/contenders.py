@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from rs_jax.beliefs.base import Tile
-from rs_jax.numerics.linalg import product
+from rs_jax.numerics.linalg import product, safe_divide
 
 _CELLS, _MOST_PILOT_CELLS = 27, 16
 
@@ -58,6 +58,15 @@ class Contenders(eqx.Module):
         """How many cells each has met in full. Those past the end of a finite list are empty."""
         starts, ends = self.edges[:-1, None], self.edges[1:, None]
         return ((self.count[None] >= ends) & (ends > starts)).sum(axis=0, dtype=jnp.int32)
+
+    def mean_variances(self, list_length: Array) -> tuple[Array, Array]:
+        """The variance of each one's average, from the scatter of its cells, and its dof."""
+        widths = jnp.diff(self.edges).astype(self.sums.dtype)[:, None]
+        widths = jnp.where(self.count[None] >= self.edges[1:, None], widths, 0)
+        sums, draws = jnp.where(widths > 0, self.sums, 0), widths.sum(axis=0)
+        misses = sums - widths * safe_divide(sums.sum(axis=0), draws)[None]
+        squares, dof = safe_divide(misses**2, widths).sum(axis=0), self.cells.astype(sums.dtype) - 1
+        return safe_divide(squares, dof * draws) * (1 - draws / list_length), dof
 
     def with_tile(self, tile: Tile) -> Self:
         """The table after a tile of its places and draws. A place of P or more is left out."""

@@ -8,14 +8,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from rs_jax import kernels
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, Tile
+from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief, Tile
 from rs_jax.beliefs.independent import FEWEST_DOF, welch
 from rs_jax.numerics.linalg import safe_divide
 
 _ENDLESS = 2**31 - 1
 
 
-class Field(AbstractBelief):
+class Field(StudentBelief):
     """Sums of each alternative's results, taken from `origin` so that no digits cancel.
 
     `mean` is the sample mean while an alternative is `alive`. After that it keeps its distance
@@ -37,14 +37,17 @@ class Field(AbstractBelief):
     def sample_mean(self) -> Array:
         return self.origin + self.total / self.count
 
-    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
+    def _law(self) -> MeansLaw:
         """As if no noise were shared, which overstates it where shared draws help."""
         count = self.count.astype(self.mean.dtype)
         noise = safe_divide((self.squares - self.total**2 / count).clip(min=0), count - 1)
         # One result shows no scatter, so it is given that of the whole field.
         noise = jnp.where(count > 1, noise, jnp.ptp(self.mean) ** 2)
         unseen = 1 - count / self.list_length
-        return welch(noise * unseen / count, jnp.maximum(count - 1, FEWEST_DOF), leader)
+        return MeansLaw(self.mean, noise * unseen / count, jnp.maximum(count - 1, FEWEST_DOF))
+
+    def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
+        return welch(*self._law()[1:], leader)
 
     def ranked(self, lots: Array) -> Self:
         """The field with fresh means and its leader. The lowest of the random `lots` wins a tie.

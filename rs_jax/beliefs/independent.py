@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from rs_jax import checks
-from rs_jax.beliefs.base import AbstractBelief
+from rs_jax.beliefs.base import MeansLaw, StudentBelief
 from rs_jax.numerics.linalg import centre, safe_divide
 
 # A t has no mean at one degree of freedom, so a pilot of two could not be scored.
@@ -21,7 +21,7 @@ def welch(variance: Array, dof: Array, leader: Array) -> tuple[Array, Array]:
     return total, 1 / (share**2 / dof + (1 - share) ** 2 / dof[leader])
 
 
-class IndependentBelief(AbstractBelief):
+class IndependentBelief(StudentBelief):
     """Each alternative's sample mean, sample variance and number of observations."""
 
     mean: Float[Array, " K"]
@@ -38,6 +38,9 @@ class IndependentBelief(AbstractBelief):
     @property
     def noise_dof(self) -> Float[Array, " K"]:
         return jnp.maximum(self.count - 1, FEWEST_DOF)
+
+    def _law(self) -> MeansLaw:
+        return MeansLaw(self.mean, self.noise_variance / self.count, self.count - 1)
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         variance, dof = welch(self.noise_variance / self.count, self.noise_dof, leader)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from rs_jax import checks
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, difference_variances
+from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief, difference_variances
 from rs_jax.beliefs.independent import welch
 from rs_jax.beliefs.shrinkage import summarise_pilot
 from rs_jax.errors import InputError
@@ -15,7 +15,7 @@ from rs_jax.kernels import diagonal
 from rs_jax.numerics.linalg import centre, safe_divide, safe_sqrt
 
 
-class KalmanBelief(AbstractBelief):
+class KalmanBelief(StudentBelief):
     """mu ~ N(mean, covariance). An observation of k adds noise whose variance is estimated as
     `noise_variance[k]`, on `noise_dof[k]` degrees of freedom; with `inf` it is known."""
 
@@ -35,6 +35,9 @@ class KalmanBelief(AbstractBelief):
     def count(self) -> Float[Array, " K"]:
         """How many observations of its own the knowledge of each mean is worth."""
         return safe_divide(self.noise_variance, diagonal(self.covariance), 1.0)
+
+    def _law(self) -> MeansLaw:
+        return MeansLaw(self.mean, self.covariance, self.noise_dof)
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         dof = welch(diagonal(self.covariance), self.noise_dof, leader)[1]

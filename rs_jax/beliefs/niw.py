@@ -7,17 +7,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
 from rs_jax import checks
-from rs_jax.beliefs.base import AbstractBelief, difference_variances
+from rs_jax.beliefs.base import MeansLaw, StudentBelief, difference_variances
 from rs_jax.errors import InputError
 from rs_jax.kernels import on_any_mesh, rank_one
 from rs_jax.numerics.linalg import centre, gram
 
 
-class NormalInverseWishart(AbstractBelief):
+class NormalInverseWishart(StudentBelief):
     """mu | Sigma ~ N(mean, Sigma / count), with Sigma ~ InverseWishart(scale, dof).
 
     The means' marginal is a multivariate t on dof - K + 1 degrees of freedom. `scale` may be
     singular. To hold a batch of beliefs, build them under `jax.vmap`.
+
+    The conjugate update keeps it exact. After the rules for single observations it is
+    overconfident: `interval` is too narrow. `exact_posterior` gives the true posterior.
 
     >>> belief = NormalInverseWishart.from_samples([[0.0, 1.0], [2.0, 1.0], [1.0, 4.0]])
     >>> belief.mean.tolist(), float(belief.count), float(belief.dof)
@@ -59,6 +62,9 @@ class NormalInverseWishart(AbstractBelief):
     @property
     def marginal_dof(self) -> Float[Array, ""]:
         return self.dof - self.mean.shape[-1] + 1
+
+    def _law(self) -> MeansLaw:
+        return MeansLaw(self.mean, self.scale / (self.count * self.marginal_dof), self.marginal_dof)
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         spread = difference_variances(self.scale, leader) / (self.count * self.marginal_dof)
@@ -108,7 +114,7 @@ class Round(NamedTuple):
         return Round(jnp.where(here, y, self.values), seen & ~complete), complete
 
 
-class RoundBelief(AbstractBelief):
+class RoundBelief(StudentBelief):
     """A normal-inverse-Wishart belief that collects a full vector, one value at a time."""
 
     posterior: NormalInverseWishart
@@ -126,6 +132,9 @@ class RoundBelief(AbstractBelief):
     def from_samples(cls, pilot: Array) -> Self:
         posterior = NormalInverseWishart.from_samples(pilot)
         return cls(posterior, Round.empty(posterior.mean))
+
+    def _law(self) -> MeansLaw:
+        return self.posterior._law()
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         return self.posterior.gap_uncertainty(leader)

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
 from rs_jax import checks
-from rs_jax.beliefs.base import AbstractBelief, difference_variances
+from rs_jax.beliefs.base import MeansLaw, StudentBelief, difference_variances
 from rs_jax.beliefs.independent import welch
 from rs_jax.beliefs.shrinkage import summarise_pilot
 from rs_jax.kernels import diagonal
@@ -42,7 +42,7 @@ class Draw(NamedTuple):
         return cls(mean, blank, blank, blank, jnp.int32(size))
 
 
-class PairedBelief(AbstractBelief):
+class PairedBelief(StudentBelief):
     """`covariance` and `noise` are on the pilot's scale, which keeps the pilot's weight right
     however wrong that scale was. `inflation` is how much larger the surprises have been: row 0 for
     the first observation on a draw, row 1 for later ones."""
@@ -67,11 +67,15 @@ class PairedBelief(AbstractBelief):
         """How many observations of its own the knowledge of each mean is worth."""
         return safe_divide(diagonal(self.noise), diagonal(self.covariance), 1.0)
 
+    def _either(self) -> Array:
+        """Each alternative's inflation, over all its observations."""
+        return 1 + ((self.inflation - 1) * self.inflation_dof).sum(axis=0) / self._dof()
+
     def _stretch(self, leader: Array) -> Array:
         """The inflation of each gap to the leader, as a ratio of standard deviations."""
         own, noise = diagonal(self.covariance), diagonal(self.noise)
         dof, excess = self.inflation_dof, (self.inflation - 1) * self.inflation_dof
-        either = 1 + excess.sum(axis=0) / (dof.sum(axis=0) - self.pilot_dof)
+        either = self._either()
         apart = safe_divide(either * own + (either * own)[leader], own + own[leader], 1.0)
         shared = 1 + (excess[1] + excess[1][leader]) / (dof[1] + dof[1][leader] - self.pilot_dof)
         # The more noise two alternatives share, the less their separate scatter says of their gap.
@@ -80,6 +84,10 @@ class PairedBelief(AbstractBelief):
 
     def _dof(self) -> Array:
         return self.inflation_dof.sum(axis=0) - self.pilot_dof
+
+    def _law(self) -> MeansLaw:
+        stretch = safe_sqrt(self._either())
+        return MeansLaw(self.mean, self.covariance * jnp.outer(stretch, stretch), self._dof())
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         dof = welch(diagonal(self.covariance), self._dof(), leader)[1]

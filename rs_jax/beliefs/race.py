@@ -5,14 +5,14 @@ from dataclasses import replace
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, Tile
+from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief, Tile
 from rs_jax.beliefs.contenders import Contenders
 from rs_jax.beliefs.field import Field, FieldPrior, field_update
 
 MOST_CONTENDERS = 64
 
 
-class RaceBelief(AbstractBelief):
+class RaceBelief(StudentBelief):
     """The sums grow with every run. The rest is brought up to date after each round."""
 
     mean: Float[Array, " K"]
@@ -27,6 +27,18 @@ class RaceBelief(AbstractBelief):
     def count(self) -> Array:
         in_table = self.table.count.at[self.place].get(mode="fill", fill_value=0)
         return jnp.maximum(in_table, self.field.count)
+
+    def _law(self) -> MeansLaw:
+        """From each alternative's own scatter. Only `gap_uncertainty` knows of shared noise."""
+        variance, dof = (
+            each.at[self.place].get(mode="fill", fill_value=0)
+            for each in self.table.mean_variances(self.field.list_length)
+        )
+        _, in_field, field_dof = self.field._law()
+        is_known = dof > 0
+        return MeansLaw(
+            self.mean, jnp.where(is_known, variance, in_field), jnp.where(is_known, dof, field_dof)
+        )
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         """For another leader than its own, as if the two gaps to its own were independent."""

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+from collections.abc import Hashable
 from typing import Any
 
 import equinox as eqx
@@ -71,7 +72,7 @@ def as_rule(rule: Any) -> rules.Rule:
             'with functools.partial, and name the paper\'s rules as in "moment".'
         ) from None
     # `jit` must hash a plain callable, and a dataclass that is not frozen has no hash.
-    return CheckedRule(rule if type(rule).__hash__ else functools.partial(rule))
+    return CheckedRule(rule if isinstance(rule, Hashable) else functools.partial(rule))
 
 
 def damping(rule: rules.Rule, K: int, count: Array, dof: Array, variance: Array) -> Array:

@@ -16,7 +16,7 @@ from rs_jax.engine import driving, request, rounds, scan
 from rs_jax.engine import step as one
 from rs_jax.engine.plan import cached_lanes
 from rs_jax.engine.step import State, Status
-from rs_jax.engine.streams import key_at, key_words, streams_from
+from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.problems.base import AbstractProblem
@@ -92,7 +92,7 @@ def rollout(
         raise InputError(
             f"replication must be one whole number, not {jax.typeof(replication)}; use jax.vmap."
         )
-    arguments = problem, key_words(key), replication, steps, pilot
+    arguments = problem, checks.key_words(key), replication, steps, pilot
     return staging.call(
         _rollout,
         (method, stop, record),

@@ -15,7 +15,7 @@ from rs_jax.compiling import staging
 from rs_jax.engine import driving, request, rounds
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
-from rs_jax.engine.streams import key_at, key_words, streams_from
+from rs_jax.engine.streams import key_at, streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.policies.base import AbstractRecordingStop, Choice
@@ -112,7 +112,7 @@ class Stepper(eqx.Module):
         rows = steps if isinstance(self.stop, AbstractRecordingStop) else None
         design = None if alternatives is None else jnp.asarray(alternatives, jnp.int32)
         facts = size, features, covariance, jnp.asarray(steps, jnp.int32)
-        return self._call(_init, values, values, design, facts, key_words(key), rows)
+        return self._call(_init, values, values, design, facts, checks.key_words(key), rows)
 
     def choose(self, state: State) -> Request:
         """What to observe next. It is the same until the state has learnt."""

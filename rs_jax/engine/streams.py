@@ -16,7 +16,6 @@ from jaxtyping import Array, PRNGKeyArray
 
 from rs_jax import checks
 from rs_jax.compiling.side_by_side import in_memory
-from rs_jax.errors import InputError
 
 
 class Streams(NamedTuple):
@@ -26,17 +25,6 @@ class Streams(NamedTuple):
     pilot: Any
     noise: Any
     policy: Any
-
-
-def key_words(key: Any) -> Any:
-    """The 32-bit words of one key, on the host unless it is traced."""
-    try:
-        words: Any = jax.random.key_data(key)
-    except (TypeError, ValueError, AttributeError):
-        words = np.empty(())
-    if words.ndim != 1:
-        raise InputError(f"key must be one JAX key, such as jax.random.key(0), not {key!r}.")
-    return words if checks.is_traced(words) else np.asarray(words)
 
 
 def _hasher(start: int, factor: int) -> Callable[[Any], Any]:
@@ -69,7 +57,9 @@ def _seed_sequence(words: Array, count: int) -> Array:
 
 def streams_from(key: Any) -> Streams:
     """The streams of a key, or of its words."""
-    words = key if getattr(key, "dtype", None) == np.uint32 and key.ndim == 1 else key_words(key)
+    words = (
+        key if getattr(key, "dtype", None) == np.uint32 and key.ndim == 1 else checks.key_words(key)
+    )
     if checks.is_traced(words):
         return Streams(*_seed_sequence(words, 8).reshape(4, 2))
     return Streams(*np.random.SeedSequence(words.tolist()).generate_state(8).reshape(4, 2))

@@ -14,7 +14,8 @@ from rs_jax.errors import InputError
 from rs_jax.evidence import pairwise
 from rs_jax.evidence.posteriors import AbstractPosterior, Student
 from rs_jax.evidence.quadrature import integrate
-from rs_jax.evidence.sampling import standard_error, student_deviations, tally
+from rs_jax.evidence.sampling import standard_error, tally
+from rs_jax.kernels.random import student_deviations
 from rs_jax.numerics.linalg import covariance_factor
 
 

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from rs_jax.compiling.forms import kernel
 from rs_jax.compiling.hints import as_one_kernel, stored
@@ -24,6 +24,9 @@ _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
 # The quantile is fitted for depths -log(4 u (1 - u)) up to the most that 52 random bits reach.
 _DEEPEST, _KNEE = 36.1, 12.0
+# Each proposal is accepted 97 times in 100 or more, so all fail less than once in a million.
+_PROPOSALS = 4
+_MIXING_NORMALS = 3 * _PROPOSALS + 2
 
 
 def _threefry(words: Sequence[Array], shape: tuple[int, ...]) -> tuple[Array, Array]:
@@ -123,6 +126,32 @@ def uniform(key: PRNGKeyArray, count: int | None, dtype: Any) -> Array:
 def normal(key: PRNGKeyArray, count: int | None, dtype: Any) -> Array:
     """`count` standard normal numbers."""
     return _numbers(key, count, dtype, normal=True)
+
+
+def _unit_gamma(normals: Array, shape: Array) -> Array:
+    """Gamma(shape, rate shape) draws [shapes, n] by Marsaglia and Tsang's method, without a loop.
+
+    `jax.random.gamma` takes seconds to compile. Here every shape also uses the same normals, so
+    the tails of correlated alternatives swell together and their shared noise still cancels.
+    """
+    proposals = normals[:_PROPOSALS]
+    exponentials = (normals[_PROPOSALS::2] ** 2 + normals[_PROPOSALS + 1 :: 2] ** 2) / 2
+    d = shape[:, None] + 2 / 3  # For shape + 1; the last factor brings it back to shape.
+    cube = jnp.ones_like(d)
+    for x, e in zip(proposals[:, None], exponentials[:-1, None], strict=True):
+        v = (1 + x / jnp.sqrt(9 * d)) ** 3
+        cube = jnp.where((v > 0) & (-e < x * x / 2 + d * (1 - v + jnp.log(jnp.abs(v)))), v, cube)
+    return d * cube * jnp.exp(-exponentials[-1:] / shape[:, None]) / shape[:, None]
+
+
+def student_deviations(key: Array, factor: Array, dof: Array, count: int) -> Float[Array, "K n"]:
+    """Draws of a centred t whose scale is factor factor^T."""
+    rows = factor.shape[1] + _MIXING_NORMALS
+    normals = normal(key, rows * count, factor.dtype).reshape(rows, count)
+    dof = jnp.atleast_1d(dof)
+    gamma = _unit_gamma(normals[:_MIXING_NORMALS], jnp.where(jnp.isinf(dof), 1, dof / 2))
+    stretch = jnp.where(jnp.isinf(dof)[:, None], 1, lax.rsqrt(gamma))
+    return stretch * jnp.matmul(factor, normals[_MIXING_NORMALS:], precision=lax.Precision.HIGHEST)
 
 
 def sibling(key: PRNGKeyArray, index: Array | int) -> PRNGKeyArray:

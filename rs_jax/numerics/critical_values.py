@@ -1,7 +1,8 @@
-"""The constants of indifference-zone procedures, for an error rate that may be traced."""
+"""Quantiles of the t, and the constants of indifference-zone procedures. All may be traced."""
 
 from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import ndtr
@@ -19,6 +20,16 @@ def _where_error_falls_to(alpha: Array, error: Callable[[Array], Array]) -> Arra
         return jnp.exp(_LOWEST_LOG + _LOG_RANGE * position)
 
     return constant(rising_root(lambda position: alpha - error(constant(position)), like=alpha))
+
+
+@jax.jit
+def student_quantile(tail: Array, dof: Array) -> Array:
+    """The t that a standard t exceeds with probability `tail`, up to 1/2. Each dof is 1 or more."""
+
+    def excess(position: Array) -> Array:
+        return jnp.log(tail) - log_tail_probability(jnp.sinh(_LOG_RANGE * position), dof)
+
+    return jnp.sinh(_LOG_RANGE * rising_root(excess, like=dof))
 
 
 def _any_of(rivals: int, chance: Array) -> Array:

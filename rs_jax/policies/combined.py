@@ -7,7 +7,7 @@ best with half of the error allowed.
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, PRNGKeyArray
 
-from rs_jax.beliefs.base import AbstractBelief
+from rs_jax.beliefs.base import MeansLaw, StudentBelief
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.numerics.critical_values import rinott, screening_quantile
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
@@ -17,7 +17,7 @@ from rs_jax.policies.independent import PlannedBelief, follow_plan, planned_upda
 _MOST_RUNS = 2**30
 
 
-class CombinedBelief(AbstractBelief):
+class CombinedBelief(StudentBelief):
     stages: PlannedBelief
     survivors: Bool[Array, " K"]
 
@@ -28,6 +28,9 @@ class CombinedBelief(AbstractBelief):
     @property
     def count(self) -> Array:
         return self.stages.count
+
+    def _law(self) -> MeansLaw:
+        return self.stages._law()
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         return self.stages.gap_uncertainty(leader)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PRNGKeyArray
 
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts
+from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief
 from rs_jax.beliefs.independent import FEWEST_DOF, IndependentBelief, independent_update
 from rs_jax.kernels import best_score
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
@@ -65,7 +65,7 @@ def sequential_information(
     return best_score(_LOG_NEED[linear], gaps, belief.noise_variance, belief.count, leader)
 
 
-class PlannedBelief(AbstractBelief):
+class PlannedBelief(StudentBelief):
     """An independent belief, and the second stage that was planned from its pilot."""
 
     posterior: IndependentBelief
@@ -78,6 +78,9 @@ class PlannedBelief(AbstractBelief):
     @property
     def count(self) -> Array:
         return self.posterior.count
+
+    def _law(self) -> MeansLaw:
+        return self.posterior._law()
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         return self.posterior.gap_uncertainty(leader)

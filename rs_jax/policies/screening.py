@@ -1,11 +1,12 @@
 """Procedures that screen alternatives out, and run the rest in rounds on common random numbers."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
-from rs_jax.beliefs.base import AbstractBelief, AbstractPrior, Facts, difference_variances
+from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief, difference_variances
 from rs_jax.beliefs.independent import FEWEST_DOF
 from rs_jax.beliefs.niw import Round
 from rs_jax.beliefs.shrinkage import summarise_pilot
@@ -20,7 +21,7 @@ def _pair_variances(covariance: Array) -> Array:
     return (own[:, None] + own[None] - 2 * covariance).clip(min=0)
 
 
-class ScreenedBelief(AbstractBelief):
+class ScreenedBelief(StudentBelief):
     """The second stage observes only `members`. The others' means follow by regression on them."""
 
     mean: Float[Array, " K"]
@@ -32,10 +33,11 @@ class ScreenedBelief(AbstractBelief):
     dof: Float[Array, " K"]
     round: Round
 
+    def _law(self) -> MeansLaw:
+        return MeansLaw(self.mean, self.explained / self.count + self.unexplained, self.dof)
+
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
-        return difference_variances(
-            self.explained / self.count + self.unexplained, leader
-        ), self.dof
+        return difference_variances(self._law().scale, leader), self.dof
 
 
 class ScreeningPrior(AbstractPrior):
@@ -89,7 +91,7 @@ def screened_update(belief: ScreenedBelief, k: Array, y: Array, same_draw: Array
     return ScreenedBelief(mean, *fixed, count, belief.dof, current)
 
 
-class KimNelsonBelief(AbstractBelief):
+class KimNelsonBelief(StudentBelief):
     """The running means and survivors of the KN procedure (Kim and Nelson 2001)."""
 
     sample_mean: Float[Array, " K"]
@@ -100,6 +102,8 @@ class KimNelsonBelief(AbstractBelief):
     count: Float[Array, ""]
     dof: Float[Array, ""]
     round: Round
+    noise_variance: Float[Array, " K"]
+    rows: Float[Array, " K"]  # that each has met: `count`, until it is eliminated
 
     @property
     def mean(self) -> Array:
@@ -109,6 +113,11 @@ class KimNelsonBelief(AbstractBelief):
             self.sample_mean, lowest - jnp.maximum(self.delta, jnp.abs(lowest) * 1e-6) - 1e-30
         )
         return jnp.where(self.members, self.sample_mean, below)
+
+    def _law(self) -> MeansLaw:
+        own, rows = self.noise_variance, self.rows
+        noise = (own[:, None] + own[None] - self.pair_variance) / 2
+        return MeansLaw(self.sample_mean, noise / jnp.maximum(rows[:, None], rows[None]), self.dof)
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         variance = jnp.where(self.members, self.pair_variance[leader] / self.count, 0)
@@ -126,8 +135,7 @@ def _screened(belief: KimNelsonBelief, now: Array | bool) -> KimNelsonBelief:
     beaten = (members[None] & ((behind > 0) | (earlier & (behind == 0) & (allowance == 0)))).any(
         axis=1
     )
-    constants = belief.pair_variance, belief.reach, belief.delta, belief.count, belief.dof
-    return KimNelsonBelief(mean, members & ~(beaten & now), *constants, belief.round)
+    return replace(belief, members=members & ~(beaten & now))
 
 
 def kim_nelson_prior(
@@ -135,17 +143,16 @@ def kim_nelson_prior(
 ) -> KimNelsonBelief:
     (rows, size), dtype = pilot.shape, pilot.dtype
     mean, deviations = centre(pilot)
-    pair_variance = _pair_variances(gram(deviations) / (rows - 1))
+    noise = gram(deviations) / (rows - 1)
+    pair_variance = _pair_variances(noise)
     if delta is None:
         delta = safe_sqrt(pair_variance[jnp.argmax(mean)].sum() / ((size - 1) * rows))
     delta, alpha = jnp.asarray(delta, dtype), 1 - jnp.asarray(probability, dtype)
     h_squared = (rows - 1) * ((2 * alpha / (size - 1)) ** (-2 / (rows - 1)) - 1)
     count, dof = jnp.asarray(rows, dtype), jnp.asarray(max(rows - 1, FEWEST_DOF), dtype)
     everyone, reach = jnp.ones(size, bool), safe_divide(h_squared, 2 * delta)
-    return _screened(
-        KimNelsonBelief(mean, everyone, pair_variance, reach, delta, count, dof, Round.empty(mean)),
-        True,
-    )
+    fields = mean, everyone, pair_variance, reach, delta, count, dof, Round.empty(mean)
+    return _screened(KimNelsonBelief(*fields, jnp.diagonal(noise), jnp.full_like(mean, rows)), True)
 
 
 def kim_nelson_update(
@@ -154,9 +161,9 @@ def kim_nelson_update(
     current, complete = belief.round.add(k, y, same_draw, belief.members)
     count = belief.count + complete
     step = jnp.where(belief.members & complete, current.values - belief.sample_mean, 0) / count
-    fixed = belief.members, belief.pair_variance, belief.reach, belief.delta
+    mean, rows = belief.sample_mean + step, jnp.where(belief.members, count, belief.rows)
     return _screened(
-        KimNelsonBelief(belief.sample_mean + step, *fixed, count, belief.dof, current), complete
+        replace(belief, sample_mean=mean, count=count, round=current, rows=rows), complete
     )
 
 

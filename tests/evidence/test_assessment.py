@@ -8,7 +8,7 @@ from scipy import stats
 
 from rs_jax import evidence as ev
 from rs_jax.evidence.pairwise import expected_loss_bound
-from rs_jax.evidence.sampling import student_deviations
+from rs_jax.kernels.random import student_deviations
 
 KEY = jax.random.key(0)
 # Tanh-sinh nodes and weights on (0, 1).
