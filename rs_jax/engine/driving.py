@@ -8,7 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from rs_jax.beliefs import faults
 from rs_jax.beliefs.base import AbstractPrior, Facts, Tile, TileUpdate
+from rs_jax.compiling.skeleton import split
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.policies.base import (
@@ -34,6 +36,36 @@ def follows_list(method: Method) -> bool:
 
 def in_rounds(method: Method) -> bool:
     return isinstance(method.policy, AbstractRoundPolicy)
+
+
+def is_users(*parts: Any) -> bool:
+    return split(parts, float)[0].has_users_code
+
+
+def is_watched(method: Method) -> bool:
+    """Whether the belief is checked at every step. Ours can only overflow, and that lasts."""
+    return is_users(method.prior, method.update)
+
+
+def belief_faults(method: Method, belief: Any, *, whole: bool = True) -> faults.Faults:
+    """See `faults.non_finite` for `whole`."""
+    found = faults.non_finite(belief, whole=whole)
+    if is_watched(method):
+        found |= faults.impossible(belief, getattr(method.policy, "_fewest_dof", 0))
+    return found
+
+
+def is_broken(method: Method, belief: Any, *, whole: bool = True) -> Array:
+    return faults.any_of(belief_faults(method, belief, whole=whole))
+
+
+def broken_belief(found: faults.Faults, when: str) -> str:
+    """Words for the faults that were `found` in one belief."""
+    what = " and ".join(name for name, is_found in found.items() if is_found) or "broke"
+    return (
+        f"belief {what} {when}. Check the prior and the update, or rescale the data if their "
+        "squares overflow."
+    )
 
 
 def fewest_pilot_rows(method: Method) -> int:

@@ -1,4 +1,4 @@
-"""An experiment's two compiled programs: from memory, or else from the disk, or else made anew."""
+"""An experiment's compiled programs: from memory, or else from the disk, or else made anew."""
 
 import collections
 import functools
@@ -16,6 +16,7 @@ from rs_jax.compiling.hints import QUICK_OPTIONS
 from rs_jax.compiling.skeleton import Skeleton, shape_of, split
 from rs_jax.engine import devices, scan, threads
 from rs_jax.engine.devices import Stage
+from rs_jax.engine.measures import READ_FROM_BELIEF, Measures
 from rs_jax.engine.plan import Plan
 
 _KEPT_KEYS = 512
@@ -138,10 +139,21 @@ class Stages:
         """The shapes of one replication's."""
         return self._block.fill(self._block.shapes).state.belief
 
-    def under(self, plan: Plan) -> list[tuple[Stage, list[Any]]]:
-        shared, arrays = split((self._experiment, np.int32(0), plan.chunk), self._dtype)
+    def under(self, plan: Plan, pauses: bool = False) -> list[tuple[Stage, list[Any]]]:
+        experiment = self._experiment._replace(until=np.int32(0) if pauses else None)
+        shared, arrays = split((experiment, np.int32(0), plan.chunk), self._dtype)
         second = Stage(scan.advance, shared, self._block, self._result, reuses_own=True)
         return [(self._first, self._arrays), (second, arrays)]
+
+    def reading(self, measures: Measures) -> tuple[Stage, list[Any]] | None:
+        """The third function, if the measures read the beliefs."""
+        names = tuple(name for name in measures.names if name in READ_FROM_BELIEF)
+        if not names:
+            return None
+        asked = self._experiment.problem, names, np.asarray(measures.level)
+        shared, arrays = split(asked, self._dtype)
+        pair = _outline(jax.ShapeDtypeStruct((2,), self._dtype))
+        return Stage(scan.read_beliefs, shared, self._block, pair), arrays
 
 
 @functools.lru_cache(maxsize=1024)
@@ -151,19 +163,30 @@ def _placed(plan: Plan, step: int) -> jax.Array:
 
 
 class Program:
-    """`scan.begin` and `scan.advance`, bound to one experiment. Making one starts its compiling."""
+    """The functions of `scan`, bound to one experiment. Making one starts its compiling."""
 
-    def __init__(self, stages: Stages, plan: Plan) -> None:
-        self.plan, (first, second) = plan, stages.under(plan)
-        self._begin, self._advance = _function(first[0], plan), _function(second[0], plan)
-        self._arrays = devices.on_every_device(plan, (first[1], second[1][:-1]))
+    def __init__(self, stages: Stages, plan: Plan, measures: Measures) -> None:
+        self.plan, self._pauses = plan, measures.pause
+        bound = [*stages.under(plan, self._pauses), *filter(None, [stages.reading(measures)])]
+        self._functions = [_function(stage, plan) for stage, _ in bound]
+        arrays = [each for _, each in bound]
+        del arrays[1][-1 - self._pauses :]  # the steps, which each call of `advance` gives anew
+        self._arrays = devices.on_every_device(plan, arrays)
 
     def wait(self) -> None:
-        threads.result_of(self._begin)
-        threads.result_of(self._advance)
+        for function in self._functions:
+            threads.result_of(function)
 
     def begin(self, replications: np.ndarray) -> tuple[scan.Block, jax.Array]:
-        return self._begin.result()(self._arrays[0], devices.dealt_out(self.plan, replications))
+        dealt = devices.dealt_out(self.plan, replications)
+        return self._functions[0].result()(self._arrays[0], dealt)
 
-    def advance(self, block: scan.Block, first_step: int) -> tuple[scan.Block, jax.Array]:
-        return self._advance.result()([*self._arrays[1], _placed(self.plan, first_step)], block)
+    def advance(self, block: scan.Block, first: int, until: int) -> tuple[scan.Block, jax.Array]:
+        """Only an experiment that is measured can halt before its last step."""
+        steps = [
+            _placed(self.plan, step) for step in ((until, first) if self._pauses else (first,))
+        ]
+        return self._functions[1].result()([*self._arrays[1], *steps], block)
+
+    def read_beliefs(self, block: scan.Block) -> jax.Array:
+        return self._functions[2].result()(self._arrays[2], block)

@@ -53,11 +53,13 @@ def rollout(
     method: str | Method,
     *,
     key: PRNGKeyArray,
-    steps: int,
+    steps: int | None = None,
+    budget: int | None = None,
     pilot: int = 10,
     replication: ArrayLike = 0,
     stop: driving.Stop | None = None,
     record: Callable[[Any], Any] | None = None,
+    draws: str = "by_step",
 ) -> Trace:
     """Run a method on a problem once. This is row `replication` of `simulate` with the same key.
 
@@ -70,11 +72,13 @@ def rollout(
         method: A name, or an `rs.Method`.
         key: A JAX random key.
         steps: The budget of single observations after the pilot. Static.
+        budget: In place of `steps`, all the observations, the pilot's included. Static.
         pilot: Observations of every alternative that form the prior. Static.
         replication: Which of the key's independent runs this is.
         stop: A function of the belief that ends the run early; see `rs.stopping`.
         record: A function from a belief to any arrays, which become `Trace.records`. Entry t is
             made from the belief that chose `alternatives[t]`.
+        draws: "by_step" or "by_alternative"; see `simulate`.
 
     >>> import rs_jax as rs
     >>> problem, key = rs.problems.slippage(3), jax.random.key(0)
@@ -83,7 +87,9 @@ def rollout(
     >>> jax.vmap(run)(jnp.arange(2)).alternatives.tolist()
     [[0, 1, 2, 0, 1, 2], [0, 1, 2, 0, 1, 2]]
     """
-    method, steps, pilot = request.checked(problem, method, stop, steps, pilot)
+    method, steps, pilot = request.checked(problem, method, stop, steps, pilot, budget)
+    by_alternative = request.is_by_alternative(draws)
+    request.warn_if_overconfident(method, stop)
     if record is not None and not callable(record):
         raise InputError(f"record must be a function of the belief, not {record!r}.")
     if not checks.is_traced(replication):
@@ -92,7 +98,14 @@ def rollout(
         raise InputError(
             f"replication must be one whole number, not {jax.typeof(replication)}; use jax.vmap."
         )
-    arguments = problem, checks.key_words(key), replication, steps, pilot
+    return traced(problem, method, stop, record, key, replication, steps, pilot, by_alternative)
+
+
+def traced(
+    problem: AbstractProblem, method: Method, stop: Any, record: Any, key: Any, *rest: Any
+) -> Trace:
+    """`rollout` of a request that is checked. `rest` is what `_rollout` takes after the key."""
+    arguments = problem, checks.key_words(key), *rest
     return staging.call(
         _rollout,
         (method, stop, record),
@@ -107,10 +120,17 @@ def _cached_lanes(trace: Trace) -> int:
 
 
 def _rollout(
-    parts: Any, problem: AbstractProblem, key: Array, replication: Array, steps: int, pilot: int
+    parts: Any,
+    problem: AbstractProblem,
+    key: Array,
+    replication: Array,
+    steps: int,
+    pilot: int,
+    by_alternative: bool,
 ) -> Trace:
     (method, stop, record), replication = parts, replication.astype(jnp.int32)
-    experiment = scan.Experiment(problem, method, stop, streams_from(key), np.int32(steps))
+    streams = streams_from(key)
+    experiment = scan.Experiment(problem, method, stop, streams, np.int32(steps), by_alternative)
     problem, first = scan.start(scan.Opening.of(experiment, pilot), replication)
     game = rounds.Game(problem, *experiment[1:], replication, jax.default_backend() != "cpu")
 
@@ -132,7 +152,7 @@ def _rollout(
         state.belief,
         state.selected,
         state.progress.sample_counts,
-        one.checked(state, picks).status,
+        one.checked(method, state, picks).status,
         records,
     )
 
@@ -155,7 +175,7 @@ def _in_rounds(game: rounds.Game, state: State, watch: Callable[[State], Any]) -
 
 
 def _in_steps(game: rounds.Game, state: State, watch: Callable[[State], Any]) -> Any:
-    setting, steps = (game.problem, game.method, game.stop), int(game.steps)
+    setting, steps = (game.problem, game.method, game.stop, game.by_alternative), int(game.steps)
     draw = functools.partial(one.draw, *setting, game.streams, game.replication)
 
     def step(state: State, inputs: tuple[Array, Any]) -> tuple[State, Any]:

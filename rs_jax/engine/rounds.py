@@ -25,13 +25,15 @@ from rs_jax.problems.base import AbstractProblem
 
 
 class Game(NamedTuple):
-    """What stays the same through one replication."""
+    """What stays the same through one replication: a `scan.Experiment`, and its place in it."""
 
     problem: AbstractProblem
     method: Method
     stop: driving.Stop | None
     streams: Streams
     steps: Any
+    by_alternative: bool
+    until: Any
     replication: Array
     for_gpu: bool
 
@@ -162,6 +164,7 @@ def plan_next(
     method: Method, stop: driving.Stop | None, state: State, key: Array, room: Array | None = None
 ) -> State:
     """End a round: pick, and plan the next one or stop."""
+    state = one.watched(method, state)
     runs, belief = driving.plan_round(method, state.belief, state.progress, key)
     selected = driving.select(method, belief, stop, state.record)
     if (wanted := one.wanted(stop, state._replace(selected=selected))) is not None:
@@ -188,15 +191,21 @@ def play(
 ) -> tuple[State, Any, Tape | None]:
     """Play to the end, or at `most` so many rounds. After each, `note(notes, number, state)`."""
 
+    def plays(state: State) -> Array:
+        if game.until is None:
+            return is_unfinished(state)
+        end = spent(game, state) + state.round.runs.sum(dtype=jnp.int32)
+        return is_unfinished(state) & (end <= game.until)
+
     def next_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         number, state, notes, tape = carry
         # A replication that waits for the rest of its block must not lengthen their loop.
-        runs = jnp.where(is_unfinished(state), state.round.runs, 0)
+        runs = jnp.where(plays(state), state.round.runs, 0)
         played, tape = play_round(game, state._replace(round=Round(runs)), tape)
-        state = driving.keep_if(is_unfinished(state), played, state)
+        state = driving.keep_if(plays(state), played, state)
         return number + 1, state, note(notes, number, state), tape
 
     def goes_on(carry: tuple[Any, ...]) -> Array:
-        return in_any_lane(is_unfinished(carry[1])) & (carry[0] < most)
+        return in_any_lane(plays(carry[1])) & (carry[0] < most)
 
     return lax.while_loop(goes_on, next_round, (jnp.int32(0), state, notes, tape))[1:]

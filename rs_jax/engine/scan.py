@@ -17,7 +17,9 @@ from rs_jax.engine import driving, rounds
 from rs_jax.engine import step as one
 from rs_jax.engine.step import State
 from rs_jax.engine.streams import Streams, key_at
+from rs_jax.errors import InputError
 from rs_jax.methods import Method
+from rs_jax.policies.stopping import stated_probability
 from rs_jax.problems.base import AbstractProblem
 
 
@@ -29,6 +31,8 @@ class Experiment(NamedTuple):
     stop: driving.Stop | None
     streams: Streams
     steps: Any
+    by_alternative: bool = False
+    until: Any = None  # the step at which `advance` halts, if the replications are measured
 
 
 class Opening(NamedTuple):
@@ -42,7 +46,8 @@ class Opening(NamedTuple):
     @classmethod
     def of(cls, experiment: Experiment, pilot: int) -> "Opening":
         problem, method, stop, *_ = experiment
-        shared = experiment._replace(method=method.replace(update=_later, policy=_later))
+        first = method.replace(update=_later, policy=_later)
+        shared = Experiment(problem, first, stop, experiment.streams, experiment.steps)
         return cls(shared, pilot, one.keeps_draw(problem, method, stop), driving.in_rounds(method))
 
     @property
@@ -61,9 +66,9 @@ class Block(NamedTuple):
     replication: Array
 
 
-def _instance(experiment: Experiment, own: list[Array | None]) -> AbstractProblem:
+def _instance(problem: AbstractProblem, own: list[Array | None]) -> AbstractProblem:
     """One replication's problem."""
-    shared, structure = jax.tree.flatten(experiment.problem)
+    shared, structure = jax.tree.flatten(problem)
     return jax.tree.unflatten(
         structure, [a if b is None else b for a, b in zip(shared, own, strict=True)]
     )
@@ -71,7 +76,7 @@ def _instance(experiment: Experiment, own: list[Array | None]) -> AbstractProble
 
 def start(opening: Opening, replication: Array) -> tuple[AbstractProblem, State]:
     """One replication's problem, and its state after the pilot."""
-    problem, method, stop, streams, steps = opening.experiment
+    problem, method, stop, streams, steps, *_ = opening.experiment
     problem = problem.instance(key_at(streams.truth, replication))
     rows = jnp.arange(opening.pilot, dtype=jnp.int32)
     keys = jax.vmap(key_at, (None, None, 0))(streams.pilot, replication, rows)
@@ -96,12 +101,13 @@ def begin(opening: Opening, replications: Array, target: str) -> tuple[Block, Ar
 
 def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tuple[State, Array]:
     """The state after up to `length` steps, and the pick after each."""
-    problem, method, stop, streams, steps, replication, for_gpu = game
-    draw = functools.partial(one.draw, problem, method, stop, streams, replication)
+    problem, method, stop, streams, steps, by_alternative, until, replication, for_gpu = game
+    draw = functools.partial(one.draw, problem, method, stop, by_alternative, streams, replication)
+    step = functools.partial(one.step, problem, method, stop, by_alternative)
     # Random numbers cost several times less when many steps' worth are made in one operation.
     noise = jax.vmap(draw)(first + jnp.arange(length, dtype=jnp.int32))
     # The count is traced, so one compiled loop serves every budget.
-    count = jnp.minimum(length, steps - first)
+    count = jnp.minimum(length, (steps if until is None else until) - first)
 
     def noted(picks: Array, offset: Array, state: State) -> tuple[State, Array]:
         state = one.picked(method, stop, state)
@@ -116,7 +122,7 @@ def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tup
             lax.dynamic_index_in_dim, index=offset, keepdims=False, allow_negative_indices=False
         )
         key = key_at(streams.policy, replication, first + offset)
-        state = one.step(problem, method, stop, before, jax.tree.map(at_offset, noise), key)[0]
+        state = step(before, jax.tree.map(at_offset, noise), key, keeps_belief=until is not None)[0]
         return driving.keep_if(offset < count, state, before) if for_gpu else state, picks
 
     # A GPU asks the host at each step of a loop whose length is traced, so it runs a whole chunk
@@ -124,7 +130,7 @@ def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tup
     trips, start = np.int32(length) if for_gpu else count, (state, jnp.zeros(length + 1, jnp.int32))
     state, picks = lax.fori_loop(np.int32(0), trips, one_step, start)
     state, picks = noted(picks, count, state)
-    return one.checked(state, picks), picks[1:]
+    return one.checked(method, state, picks), picks[1:]
 
 
 def _in_rounds(game: rounds.Game, state: State, length: int) -> tuple[State, Array]:
@@ -138,7 +144,7 @@ def _in_rounds(game: rounds.Game, state: State, length: int) -> tuple[State, Arr
     state, (picks, times), _ = rounds.play(game, state, note, blank, most=length)
     picks = jnp.where(times < 0, state.selected, picks)
     times = jnp.where(times < 0, rounds.spent(game, state), times)
-    return one.checked(state, picks), jnp.concatenate([picks, times])
+    return one.checked(game.method, state, picks), jnp.concatenate([picks, times])
 
 
 def advance(
@@ -151,7 +157,7 @@ def advance(
     """
 
     def advance_one(block: Block) -> tuple[State, Array]:
-        problem = _instance(experiment, block.own)
+        problem = _instance(experiment.problem, block.own)
         game = rounds.Game(problem, *experiment[1:], block.replication, target == "gpu")
         if driving.in_rounds(experiment.method):
             state, news = _in_rounds(game, block.state, length)
@@ -161,3 +167,28 @@ def advance(
 
     state, news = side_by_side(advance_one, target)(block)
     return block._replace(state=state), news
+
+
+def read_beliefs(
+    problem: AbstractProblem, names: tuple[str, ...], level: Array, block: Block, target: str
+) -> Array:
+    """[2, replications]: the share of the true means inside their intervals, and the probability
+    stated for the pick. Each is 0 unless it is among the `names`."""
+
+    def read_one(block: Block) -> Array:
+        belief, instance = block.state.belief, _instance(problem, block.own)
+        truth = one.oriented(instance, instance.mean)
+        covered = stated = jnp.zeros((), truth.dtype)
+        if "coverage" in names:
+            ends = jnp.asarray(belief.interval(level))
+            if ends.shape != (len(truth), 2):
+                raise InputError(f"interval must have shape {(len(truth), 2)}, not {ends.shape}.")
+            # An alternative with no noise has an interval of no width, about its rounded mean.
+            slack = 8 * float(jnp.finfo(truth.dtype).eps) * jnp.abs(truth)
+            is_inside = (ends[:, 0] - slack <= truth) & (truth <= ends[:, 1] + slack)
+            covered = is_inside.mean(dtype=truth.dtype)
+        if "calibration" in names:
+            stated = stated_probability(belief, block.state.selected).astype(truth.dtype)
+        return jnp.stack([covered, stated])
+
+    return side_by_side(read_one, target)(block)

@@ -2,8 +2,9 @@
 
 import collections
 import dataclasses
+import functools
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,17 @@ from jaxtyping import PRNGKeyArray
 
 from rs_jax import checks
 from rs_jax.engine import driving, request, threads
-from rs_jax.engine.curves import Changes, Curves, Tally
+from rs_jax.engine.blocks import Failure, Runner
+from rs_jax.engine.curves import Changes, Curves
 from rs_jax.engine.devices import default_devices
 from rs_jax.engine.driving import Stop
+from rs_jax.engine.measures import Measures
 from rs_jax.engine.plan import plan_blocks, require_memory, threads_for
 from rs_jax.engine.programs import Program, Stages
 from rs_jax.engine.request import MOST
 from rs_jax.engine.result import Result, concatenate
 from rs_jax.engine.scan import Experiment
-from rs_jax.engine.step import Status
+from rs_jax.engine.step import Status, facts_of
 from rs_jax.engine.streams import streams_from
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
@@ -32,68 +35,7 @@ _FAILURES = {
         "value_range. Make its sampler finite, or widen the range."
     ),
     Status.BAD_CHOICE: "the policy or select chose an index outside 0 to K - 1.",
-    Status.BAD_BELIEF: "the belief became NaN or infinite. Check the prior and the update, or "
-    "rescale the data if their squares overflow.",
 }
-
-
-@dataclasses.dataclass
-class _Run:
-    """Runs blocks, from any thread."""
-
-    program: Program
-    steps: int
-    pilot_samples: int
-    keep_curves: bool
-    report: Callable[[int], None]
-    cancelled: threading.Event = dataclasses.field(default_factory=threading.Event)
-
-    def block(self, indices: range) -> tuple[Result, list[Changes]]:
-        plan = self.program.plan
-        count, steps, chunk = len(indices), self.steps, plan.chunk
-        # Padding repeats the last replication, so it cannot fail or run on when the others do not.
-        padded = np.minimum(indices.start + np.arange(plan.width), indices[-1])
-        block, regrets = self.program.begin(padded.astype(np.int32))
-        costs, first_picks = (np.array(x)[..., :count] for x in (regrets, block.state.selected))
-        tally, reported = Tally(indices, costs, first_picks, steps, self.keep_curves), 0
-
-        def rounds() -> Iterator[tuple[Any, ...]]:
-            nonlocal block
-            while True:
-                block, output = self.program.advance(block, 0)
-                news = np.asarray(output)[:, :count]
-                yield news[:chunk], news[chunk:-1], news[-1]
-
-        def chunks() -> Iterator[tuple[Any, ...]]:
-            """The next is always under way on the devices while one is read."""
-            nonlocal block
-            # Even with no steps, one chunk runs: it checks the beliefs.
-            block, ahead = self.program.advance(block, 0)
-            for start in range(0, max(steps, 1), chunk):
-                output, end = ahead, min(start + chunk, steps)
-                if end < steps:
-                    block, ahead = self.program.advance(block, end)
-                news = np.asarray(output)[:, :count]
-                yield news[: end - start], np.arange(start + 1, end + 1)[:, None], news[-1]
-
-        for picks, times, status in rounds() if plan.in_rounds else chunks():
-            # Entry 0 of a curve is the pilot's pick, whatever a first plan makes of it.
-            tally.add(picks, times.clip(min=1))
-            done = int(np.where(status, steps, times[-1] if steps else 0).sum())
-            if self.cancelled.is_set() or status.max() > Status.STOPPED:
-                break
-            self.report(done - reported)
-            if (reported := done) == count * steps:
-                break
-
-        for index, status in zip(indices, np.asarray(block.state.status), strict=False):
-            if status > Status.STOPPED:
-                raise InputError(f"In replication {index}, {_FAILURES[Status(status)]}")
-        counts = np.asarray(block.state.progress.sample_counts).T[:count].copy()
-        selected = np.array(block.state.selected)[:count]
-        return Result(
-            tally.costs, selected, counts, self.pilot_samples, tally.sums()
-        ), tally.changes
 
 
 def simulate(
@@ -101,10 +43,15 @@ def simulate(
     method: str | Method,
     *,
     key: PRNGKeyArray,
-    steps: int,
+    steps: int | None = None,
+    budget: int | None = None,
     replications: int,
     pilot: int = 10,
     stop: Stop | None = None,
+    draws: str = "by_step",
+    measures: Sequence[str] = (),
+    delta: float | None = None,
+    level: float = 0.95,
     keep_curves: bool = True,
     first_replication: int = 0,
     block_size: int | None = None,
@@ -122,9 +69,16 @@ def simulate(
         method: A name, or an `rs.Method`.
         key: A JAX random key.
         steps: The budget of single observations after the pilot.
+        budget: In place of `steps`, all the observations, the pilot's included.
         replications: Independent runs, each with its own pilot.
         pilot: Observations of every alternative that form the prior.
         stop: A function of the belief that ends a replication early; see `rs.stopping`.
+        draws: "by_alternative" gives each alternative its own stream, so that its n-th observation
+            is the same under any method. By default a draw belongs to a step, and two methods
+            meet different observations once their choices differ.
+        measures: Any of "coverage", "calibration", "shares" and "time"; see `Result`.
+        delta: Follow `Result.good_selection` within this, even with `keep_curves=False`.
+        level: Of the intervals whose coverage is measured.
         keep_curves: False keeps only summaries, so memory does not grow as replications x steps.
         first_replication: The first run's index, to extend or split an experiment.
         block_size: Replications on a device at once. By default the engine picks it.
@@ -137,13 +91,18 @@ def simulate(
     >>> result.opportunity_cost.shape
     (8, 51)
     """
+    if checks.is_traced(problem, method, key, stop):
+        raise InputError("simulate cannot run under jit or vmap; rs.rollout can.")
+    method, steps, pilot = request.checked(problem, method, stop, steps, pilot, budget)
+    options = request.is_by_alternative(draws), request.checked_measures(measures, delta, level)
+    request.warn_if_overconfident(method, stop)
     sizes = steps, replications, pilot, keep_curves, first_replication, block_size
-    return prepared(problem, method, key, stop, devices, *sizes)(on_progress)
+    return prepared(problem, method, key, stop, devices, *sizes, *options)(on_progress)
 
 
 def prepared(
     problem: AbstractProblem,
-    method: str | Method,
+    method: Method,
     key: PRNGKeyArray,
     stop: Stop | None,
     devices: Sequence[Any] | None,
@@ -152,12 +111,11 @@ def prepared(
     pilot: int,
     keep_curves: bool,
     first_replication: int,
-    block_size: int | None = None,
+    block_size: int | None,
+    by_alternative: bool,
+    measures: Measures,
 ) -> Callable[[Callable[[float], None] | None], Result]:
     """The rest of `simulate`, as a function of `on_progress`. Compiling goes on meanwhile."""
-    if checks.is_traced(problem, method, key, stop):
-        raise InputError("simulate cannot run under jit or vmap; rs.rollout can.")
-    method, steps, pilot = request.checked(problem, method, stop, steps, pilot)
     replications = checks.whole_number("replications", replications, 1, MOST)
     first = checks.whole_number("first_replication", first_replication, 0, MOST - replications)
     in_rounds = driving.in_rounds(method)
@@ -167,22 +125,55 @@ def prepared(
     if devices is not None and len(devices) == 0:
         raise InputError("devices is empty; leave it out to use all the local devices.")
 
-    experiment = Experiment(problem, method, stop, streams_from(key), np.asarray(steps, np.int32))
+    last = np.asarray(steps, np.int32)
+    experiment = Experiment(problem, method, stop, streams_from(key), last, by_alternative)
     devices, stages = devices or default_devices(), Stages(experiment, pilot)
+    measures = request.fitted_to(measures, stages.belief)
     plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, stages.belief)
     require_memory(problem, plan, replications, steps, pilot, keep_curves)
-    run = Program(stages, plan), steps, stages.pilot_samples, keep_curves
-    return lambda on_progress: _gathered(
-        _Run(*run, _reporter(on_progress, replications * steps)), first, first + replications
-    )
+    pilot_counts = _pilot_counts(problem, method, pilot) if "shares" in measures.names else None
+    program = Program(stages, plan, measures)
+
+    def finish(on_progress: Callable[[float], None] | None) -> Result:
+        report = _reporter(on_progress, replications * steps)
+        sizes = steps, stages.pilot_samples, pilot_counts, keep_curves
+        try:
+            return _gathered(Runner(program, *sizes, measures, report), first, first + replications)
+        except Failure as failure:
+            cause = _FAILURES.get(failure.status) or _where_broken(failure, experiment, key, pilot)
+            raise InputError(f"In replication {failure.replication}, {cause}") from None
+
+    return finish
 
 
-def _gathered(run: _Run, first: int, end: int) -> Result:
+def _pilot_counts(problem: AbstractProblem, method: Method, pilot: int) -> np.ndarray:
+    design, size = driving.pilot_design(method, facts_of(problem), pilot), len(problem.mean)
+    return np.full(size, pilot) if design is None else np.bincount(design, minlength=size)
+
+
+def _where_broken(failure: Failure, experiment: Experiment, key: Any, pilot: int) -> str:
+    """Run the replication again alone, to see every field at every step. A block keeps neither."""
+    from rs_jax.engine.rollout import traced
+
+    problem, method, stop, _, steps, by_alternative, _ = experiment
+    rest = np.int32(failure.replication), int(steps), pilot, by_alternative
+    look = functools.partial(driving.belief_faults, method)
+    records = traced(problem, method, stop, look, key, *rest).records
+    is_broken = np.any(list(records.values()), axis=0)
+    if not is_broken.any():  # a callback need not do the same twice
+        return "the " + driving.broken_belief(look(failure.belief), f"by step {failure.step:,}")
+    step = int(is_broken.argmax())
+    when = f"at step {step:,}" if step else "at step 0, in the prior"
+    return "the " + driving.broken_belief({name: x[step] for name, x in records.items()}, when)
+
+
+def _gathered(run: Runner, first: int, end: int) -> Result:
     run.program.wait()
     plan = run.program.plan
     blocks = (range(at, min(at + plan.width, end)) for at in range(first, end, plan.width))
     changes: list[Changes] = []
     parts: list[Result] = []
+    timing = None
     with threads.workers(threads_for(plan.devices)) as submit:
         try:
             waiting = collections.deque(submit(run.block, indices) for indices in blocks)
@@ -192,10 +183,13 @@ def _gathered(run: _Run, first: int, end: int) -> Result:
                 changes += its_changes
                 # Merging as they come keeps the blocks' summary curves from piling up.
                 parts = parts if len(parts) <= 16 else [concatenate(parts)]
+            if "time" in run.measures.names:
+                timing = threads.result_of(submit(run.timing, range(first, end)[: plan.width]))
         finally:
             run.cancelled.set()
-    curves = Curves(changes, run.steps) if run.keep_curves else None
-    return dataclasses.replace(concatenate(parts), _curves=curves)
+    result, curves = concatenate(parts), Curves(changes, run.steps) if run.keep_curves else None
+    readings = result._readings._replace(timing=timing)
+    return dataclasses.replace(result, _curves=curves, _readings=readings)
 
 
 def _reporter(progress: Callable[[float], None] | None, total: int) -> Callable[[int], None]:

@@ -17,7 +17,7 @@ from rs_jax.engine.streams import Streams, key_after, key_at
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.policies.base import AbstractRecordingStop, Choice, Progress
-from rs_jax.problems.base import AbstractProblem
+from rs_jax.problems.base import AbstractProblem, key_apart
 
 
 class Status(enum.IntEnum):
@@ -60,19 +60,24 @@ def keeps_draw(problem: AbstractProblem, method: Method, stop: driving.Stop | No
     return _shares_noise(problem, method) and not is_listed(problem, method, stop)
 
 
+def _drawn(problem: AbstractProblem, method: Method, key: PRNGKeyArray) -> Any:
+    return problem.draw(key) if _shares_noise(problem, method) else problem.draw_alone(key)
+
+
 def draw(
     problem: AbstractProblem,
     method: Method,
     stop: driving.Stop | None,
+    by_alternative: bool,
     streams: Streams,
     replication: Array,
     step: Array,
 ) -> Any:
-    """The `noise` of this step. On a list, that is the key of the list's first draw."""
-    if is_listed(problem, method, stop):
+    """The `noise` of this step. Where the draw depends on the choice, that is the first key."""
+    if by_alternative or is_listed(problem, method, stop):
         return key_at(streams.noise, replication)
     key = key_at(streams.noise, replication, step)
-    return problem.draw(key) if _shares_noise(problem, method) else problem.draw_alone(key)
+    return _drawn(problem, method, key)
 
 
 def place_on_list(state: State, position: Array) -> Array:
@@ -216,6 +221,7 @@ def step(
     problem: AbstractProblem,
     method: Method,
     stop: driving.Stop | None,
+    by_alternative: bool,
     state: State,
     noise: Any,
     key: PRNGKeyArray,
@@ -227,7 +233,10 @@ def step(
     `noise` comes from `draw`, and is used unless the last draw is shared. The pick is left to
     `picked`. A replication that has ended keeps its counts. Its belief runs on unread unless it
     `keeps_belief`, which costs a pass over every K x K matrix.
+
+    With `by_alternative`, a new draw is the next of the chosen alternative's own stream.
     """
+    state = watched(method, state)
     belief, progress, status = state.belief, state.progress, state.status
     on_list = is_listed(problem, method, stop)
     choice = decide(method, stop, state, key, on_list, room(problem, state))
@@ -235,8 +244,11 @@ def step(
     status = flag(status, choice.done, Status.STOPPED)
     status = flag(status, k != choice.alternative, Status.BAD_CHOICE)
 
-    if on_list:
+    if on_list or by_alternative:
         position = progress.sample_counts[k]
+    if by_alternative and not on_list:
+        noise = _drawn(problem, method, key_apart(key_after(noise, position), k))
+    if on_list:
         observe = functools.partial(observe_listed, problem, state, noise, position)
     elif _shares_noise(problem, method):
         noise = driving.keep_if(choice.same_draw, state.noise, noise)
@@ -271,12 +283,21 @@ def _has_nan(tree: Any) -> Array:
     return jnp.array([jnp.isnan(leaf).any() for leaf in leaves], bool).any()
 
 
-def checked(state: State, picks: Array) -> State:
+def watched(method: Method, state: State) -> State:
+    """The state, ended if a user's prior or update has just broken its belief."""
+    if not driving.is_watched(method):
+        return state
+    is_broken = driving.is_broken(method, state.belief, whole=False)
+    return state._replace(status=flag(state.status, is_broken, Status.BAD_BELIEF))
+
+
+def checked(method: Method, state: State, picks: Array) -> State:
     """The state, with a status that tells of a broken belief or of a pick out of range."""
     strays = (picks < 0) | (picks >= len(state.belief.mean))
-    broken = ~jnp.isfinite(state.belief.mean).all() | _has_nan(state.belief)
-    # A broken belief can look sure of itself, so having stopped is no excuse.
-    broken &= state.status <= Status.STOPPED.value
+    # A broken belief can look sure of itself, so having stopped excuses only one that was watched.
+    suspect = Status.OK if driving.is_watched(method) else Status.STOPPED
+    broken = driving.is_broken(method, state.belief) & (state.status <= suspect.value)
+    broken |= state.status == Status.BAD_BELIEF.value
     status = jnp.where(strays.any(), Status.BAD_CHOICE.value, state.status)
     refused = _has_nan(state.record) & (state.status <= Status.STOPPED.value)
     status = jnp.where(refused, Status.BAD_OBSERVATION.value, status)

@@ -77,6 +77,7 @@ class Stepper(eqx.Module):
         noise_covariance: ArrayLike | None = None,
     ):
         self.method, self.stop = methods.as_method(method), request.checked_stop(stop)
+        request.warn_if_overconfident(self.method, stop, stacklevel=4)
         self.features, self.noise_covariance = features, noise_covariance
 
     def init(
@@ -92,7 +93,7 @@ class Stepper(eqx.Module):
         A prior from `features` also takes a pilot of [n] values, one for each of `alternatives`.
         """
         values = checks.float_array("pilot", pilot, 2 if alternatives is None else 1)
-        if len(values) < (fewest := driving.fewest_pilot_rows(self.method)):
+        if len(values) < (fewest := request.fewest_pilot_rows(self.method)):
             raise InputError(f"pilot needs at least {fewest} rows; it has {len(values)}.")
         size = values.shape[1] if alternatives is None else self._size(values, alternatives)
         if size < 2:
@@ -170,7 +171,7 @@ def _init(parts: Any, values: Array, design: Any, known: Any, key: Array, rows: 
     state = one.after_pilot(method, stop, values, facts, design)._replace(noise=books)
     if driving.in_rounds(method):
         return rounds.plan_next(method, stop, rounds.before_first(state), _key(state))
-    return state
+    return one.watched(method, state)
 
 
 def _next_draw(parts: Any, state: State, k: Array, same_draw: Any = False) -> Array:
@@ -216,7 +217,7 @@ def _learn(parts: Any, before: State, k: Array, draw: Any, done: Array, y: Array
         state = state._replace(belief=belief, progress=progress, selected=selected)
     is_made = ~done & (status == Status.OK.value)
     state = driving.keep_if(is_made, state, before._replace(status=status))
-    return one.checked(state, state.selected)
+    return one.checked(method, state, state.selected)
 
 
 def _learn_in_round(method: Method, stop: Any, state: State, k: Array, y: Array) -> State:

@@ -57,9 +57,8 @@ def _seed_sequence(words: Array, count: int) -> Array:
 
 def streams_from(key: Any) -> Streams:
     """The streams of a key, or of its words."""
-    words = (
-        key if getattr(key, "dtype", None) == np.uint32 and key.ndim == 1 else checks.key_words(key)
-    )
+    is_words = getattr(key, "dtype", None) == np.uint32 and key.ndim == 1
+    words = key if is_words else checks.key_words(key)
     if checks.is_traced(words):
         return Streams(*_seed_sequence(words, 8).reshape(4, 2))
     return Streams(*np.random.SeedSequence(words.tolist()).generate_state(8).reshape(4, 2))

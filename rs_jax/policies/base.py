@@ -42,6 +42,8 @@ class AbstractPolicy(eqx.Module):
     """Whether an alternative's n-th observation is on the n-th draw of one list for all, however
     long ago the others met that draw. It replaces `shares_draws`."""
 
+    _fewest_dof: ClassVar[float] = 0  # a knowledge gradient needs a t that has a mean, so 1
+
     @abc.abstractmethod
     def __call__(self, belief: Any, progress: Progress, key: PRNGKeyArray) -> Choice | Array:
         """The next observation."""

@@ -1,6 +1,6 @@
 """The knowledge gradient: the expected rise in the best mean from observing an alternative."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -85,6 +85,7 @@ class KnowledgeGradient(AbstractPolicy):
     """Observe the alternative with the largest knowledge gradient."""
 
     rule: Rule
+    _fewest_dof: ClassVar[float] = 1
 
     def __call__(self, belief: Any, progress: Progress, key: PRNGKeyArray) -> Array:
         return best_gain(*_lines(belief, self.rule), is_covariance=True)

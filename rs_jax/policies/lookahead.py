@@ -1,6 +1,6 @@
 """The knowledge gradient on a Kalman belief, valuing a batch of observations rather than one."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PRNGKeyArray
@@ -24,6 +24,7 @@ class Lookahead(AbstractPolicy):
     """
 
     lookahead: ArrayLike
+    _fewest_dof: ClassVar[float] = 1
 
     def __call__(self, belief: KalmanBelief, progress: Progress, key: PRNGKeyArray) -> Array:
         batch = batch_size(self.lookahead, progress, belief.mean)

@@ -25,6 +25,7 @@ class PairedLookahead(AbstractPolicy):
 
     lookahead: ArrayLike
     shares_draws: ClassVar[bool] = True
+    _fewest_dof: ClassVar[float] = 1
 
     @jax.jit
     def __call__(self, belief: PairedBelief, progress: Progress, key: PRNGKeyArray) -> Choice:

@@ -23,6 +23,22 @@ from rs_jax.policies.guaranteed import Guaranteed
 __all__ = ["correct_selection", "guaranteed", "opportunity_cost", "sampling_cost"]
 
 
+def _gaps(belief: AbstractBelief, leader: Array) -> tuple[Array, Array, Array]:
+    """The leader's lead over each alternative, with its squared scale and degrees of freedom."""
+    answer = belief.gap_uncertainty(leader)
+    if not (isinstance(answer, tuple) and len(answer) == 2):
+        raise InputError("gap_uncertainty must return (squared scales, degrees of freedom).")
+    is_leader = jnp.arange(len(belief.mean)) == leader
+    variance = jnp.where(is_leader, 0, answer[0])
+    dof = jnp.where(is_leader, jnp.inf, answer[1]).astype(variance.dtype)
+    return belief.mean[leader] - belief.mean, variance, dof
+
+
+def stated_probability(belief: AbstractBelief, pick: Array) -> Array:
+    """The probability that `pick` is best, as `correct_selection` reckons it."""
+    return slepian_bound(*_gaps(belief, pick))
+
+
 def _is_sure(test: Callable[[Array, Array, Array], Array], belief: AbstractBelief) -> Array:
     """`test(lead, variance, dof)` of the leader against each alternative."""
     if not hasattr(belief, "gap_uncertainty"):
@@ -30,15 +46,9 @@ def _is_sure(test: Callable[[Array, Array, Array], Array], belief: AbstractBelie
             "A stopping rule needs a belief with `gap_uncertainty`; subclass rs.AbstractBelief."
         )
     checks.one_belief(belief)
-    leader = jnp.argmax(belief.mean)
-    answer = belief.gap_uncertainty(leader)
-    if not (isinstance(answer, tuple) and len(answer) == 2):
-        raise InputError("gap_uncertainty must return (squared scales, degrees of freedom).")
-    is_leader = jnp.arange(len(belief.mean)) == leader
-    variance = jnp.where(is_leader, 0, answer[0])
-    dof = jnp.where(is_leader, jnp.inf, answer[1]).astype(variance.dtype)
+    lead, variance, dof = _gaps(belief, jnp.argmax(belief.mean))
     # The bounds would read a negative or NaN variance as certainty.
-    return test(belief.mean[leader] - belief.mean, variance, dof) & (variance >= 0).all()
+    return test(lead, variance, dof) & (variance >= 0).all()
 
 
 def _probably_good(probability: Array, delta: Array, belief: AbstractBelief) -> Array:
@@ -72,8 +82,16 @@ def _no_batch_pays(cost: Array, belief: AbstractBelief) -> Array:
     return _is_sure(test, belief)
 
 
+def trusts_belief(stop: object) -> bool:
+    return getattr(stop, "func", None) in (_probably_good, _cheap_to_be_wrong, _no_batch_pays)
+
+
 def correct_selection(probability: float, delta: float = 0.0) -> Callable[[AbstractBelief], Array]:
-    """Stop when the leader is best, or within `delta` of the best, with this probability."""
+    """Stop when the leader is best, or within `delta` of the best, with this probability.
+
+    That is the belief's own probability. Under `kl`, `moment` and `moment_kl` it is far too high,
+    and stopping on it warns. `guaranteed` holds under any method.
+    """
     level = checks.setting("probability", probability, 0, 1)
     return Partial(_probably_good, level, checks.setting("delta", delta, 0, ends="[)"))
 

@@ -17,6 +17,11 @@ from rs_jax.numerics.linalg import centre, gram
 _COVARIANCE_DRAWS = 4096
 
 
+def key_apart(key: PRNGKeyArray, k: Array) -> PRNGKeyArray:
+    """A key of alternative k's own. The siblings in between are left to the problem."""
+    return random.sibling(key, 1024 * k)
+
+
 class AbstractProblem(eqx.Module):
     """K alternatives that can be observed with noise, and their true means.
 
@@ -73,7 +78,7 @@ class AbstractProblem(eqx.Module):
 
     def _observe_apart(self, key: PRNGKeyArray, position: Array, k: Array) -> Float[Array, ""]:
         """The same on a list of k's own."""
-        return self.observe_alone(self.draw_alone(random.sibling(key, 1024 * k)), k)
+        return self.observe_alone(self.draw_alone(key_apart(key, k)), k)
 
     def instance(self, key: PRNGKeyArray) -> Self:
         """The problem that one replication faces. Override it to draw a fresh truth."""
@@ -84,7 +89,7 @@ class AbstractProblem(eqx.Module):
         everyone = jnp.arange(len(self.mean), dtype=jnp.int32)
         if self.common_noise:
             return jax.vmap(self.observe, (None, 0))(self.draw(key), everyone)
-        noise = jax.vmap(self.draw)(jax.vmap(random.sibling, (None, 0))(key, 1024 * everyone))
+        noise = jax.vmap(self.draw)(jax.vmap(key_apart, (None, 0))(key, everyone))
         return jax.vmap(self.observe)(noise, everyone)
 
     def _sample_rows(self, keys: PRNGKeyArray) -> Float[Array, "n K"]:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from rs_jax.kernels import random
-from rs_jax.problems.base import AbstractProblem
+from rs_jax.problems.base import AbstractProblem, key_apart
 
 # Up to here, a policy that goes step by step meets the very list that `normal` would give it.
 _MOST_ON_WHOLE_DRAWS = 256
@@ -43,7 +43,7 @@ class Equicorrelated(AbstractProblem):
         return super()._observe_listed(key, position, k)
 
     def _observe_in_round(self, key: PRNGKeyArray, position: Array, k: Array) -> Array:
-        shared, own = self.draw_alone(key), self.draw_alone(random.sibling(key, 1024 * k))
+        shared, own = self.draw_alone(key), self.draw_alone(key_apart(key, k))
         mixed = jnp.sqrt(self.correlation) * shared + jnp.sqrt(1 - self.correlation) * own
         return self.observe_alone(mixed, k)
 

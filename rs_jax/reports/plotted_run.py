@@ -42,6 +42,8 @@ def run(
             from rs_jax.reports.figures import write_overview
 
             write_overview(results)
+    for note in plan.manifest.notes:
+        warnings.warn(note, stacklevel=2)
     if results.failures:
         name, reason = next(iter(results.failures.items()))
         message = f"{len(results.failures)} run(s) failed; see .failures. {name}: {reason}"

@@ -24,7 +24,6 @@ from rs_jax.selecting.pilot_values import pilot_values
 from rs_jax.selecting.run_log import Run, RunLog
 from rs_jax.selecting.settings import Settings
 
-BROKEN_BELIEF = "The method's belief became NaN or infinite. Check its prior and update."
 _FEW = 16
 _SPACING = 8  # runs between the beliefs kept for going back, as each may hold K x K numbers
 
@@ -47,6 +46,12 @@ def split_method(settings: Settings, method: Method) -> tuple[Skeleton, Any]:
     stream = streams_from(jax.random.key(settings.seed)).policy
     skeleton, arrays = split(_Setup(method, settings.features, stream), np.float64)
     return skeleton, jax.device_put(arrays)
+
+
+@small_work()
+def broken_belief(method: Method, belief: Any, runs: int) -> InputError:
+    found = driving.belief_faults(method, belief)
+    return InputError(f"The method's {driving.broken_belief(found, f'by step {runs:,}')}")
 
 
 def compile_parts(skeleton: Skeleton, size: int, *parts: Callable[..., Any]) -> list[Any]:
@@ -80,7 +85,7 @@ def _compiled(skeleton: Skeleton, size: int) -> _Compiled:
         setup, (belief, progress), (step, remaining) = skeleton.fill(arrays), state, scalars
         key = key_at(setup.policy_stream, 0, step)
         choice = driving.choose(setup.method, belief, progress._replace(remaining=remaining), key)
-        return jnp.array([*choice, jnp.isfinite(belief.mean).all()], jnp.int32)
+        return jnp.array([*choice, driving.is_broken(setup.method, belief, whole=False)], jnp.int32)
 
     return _Compiled(*compile_parts(skeleton, size, start, learn, choose))
 
@@ -137,7 +142,7 @@ class MethodState:
         self._log, self._sign = log, -1.0 if settings.minimize else 1.0
         self._steps = max(settings.budget - log.pilot.runs, 0)
         self._estimates_well = method.update in (kalman_update, paired_update)
-        skeleton, self._arrays = split_method(settings, method)
+        self._method, (skeleton, self._arrays) = method, split_method(settings, method)
         self._code = _compiled(skeleton, log.size)
         self._settled: _Position | None = None  # just before the first awaited run
         self._beyond: dict[bool, _Beyond] = {}
@@ -199,11 +204,11 @@ class MethodState:
         """The next alternative and the seed it must share, if any; None if the method is done."""
         position = self._position(imagine=True)
         scalars = np.array([position.passed, remaining], np.int32)
-        k, same_draw, done, finite = np.asarray(
+        k, same_draw, done, is_broken = np.asarray(
             self._code.choose(self._arrays, position.state, scalars)
         ).tolist()
-        if not finite:
-            raise InputError(BROKEN_BELIEF)
+        if is_broken:
+            raise broken_belief(self._method, position.state[0], position.passed)
         if not 0 <= k < self._log.size:
             raise InputError(f"The policy chose index {k}, outside 0 to {self._log.size - 1}.")
         return None if done else (k, position.seed if same_draw else None)

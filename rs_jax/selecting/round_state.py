@@ -23,7 +23,7 @@ from rs_jax.engine.streams import key_at
 from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.policies.base import Progress
-from rs_jax.selecting.method_state import BROKEN_BELIEF, compile_parts, split_method
+from rs_jax.selecting.method_state import broken_belief, compile_parts, split_method
 from rs_jax.selecting.padding import columns_for, with_spares
 from rs_jax.selecting.round import Outlook, Round
 from rs_jax.selecting.run_log import RunLog
@@ -53,7 +53,8 @@ def _compiled(skeleton: Skeleton, size: int, list_length: int | None) -> _Compil
         progress = Progress(counts, remaining, jnp.zeros(size, bool))
         runs, belief = driving.plan_round(method, belief, progress, key_at(stream, 0, counts.sum()))
         runs = driving.affordable(runs, remaining, None if list_length is None else unseen - counts)
-        return belief, (runs, driving.select(method, belief), belief.mean)
+        is_broken = driving.is_watched(method) and driving.is_broken(method, belief, whole=False)
+        return belief, (runs, driving.select(method, belief), belief.mean, is_broken)
 
     return _Compiled(*compile_parts(skeleton, size, start, learn, plan))
 
@@ -68,7 +69,7 @@ class RoundState:
     def __init__(self, settings: Settings, log: RunLog, method: Method):
         self._log, self._sign = log, -1.0 if settings.minimize else 1.0
         self._budget, self._rows = settings.budget, log.pilot.runs // log.size
-        skeleton, self._arrays = split_method(settings, method)
+        self._method, (skeleton, self._arrays) = method, split_method(settings, method)
         self._columns = columns_for(method, log.size)
         self._code = _compiled(skeleton, self._columns, log.list_length)
         self._settled = Round(log, np.zeros(log.size, int), np.full(log.size, self._rows), None)
@@ -121,10 +122,10 @@ class RoundState:
         remaining = max(self._budget - charged, 0)
         unseen = np.int32((log.list_length or 0) - rows)
         belief, answer = self._code.plan(self._arrays, belief, counts, np.int32(remaining), unseen)
-        more, pick, mean = jax.device_get(answer)
+        more, pick, mean, is_broken = jax.device_get(answer)
         more, mean = more[: log.size], mean[: log.size]
-        if not np.isfinite(mean).all():
-            raise InputError(BROKEN_BELIEF)
+        if is_broken or not np.isfinite(mean).all():
+            raise broken_belief(self._method, belief, int(counts.sum()))
         if not 0 <= pick < log.size:
             raise InputError(f"select chose index {pick}, outside 0 to {log.size - 1}.")
         return Round(log, round.end, round.end + more, Outlook(belief, int(pick), mean, charged))
