@@ -98,6 +98,7 @@ def _run(
 ) -> "Results":
     from rs_jax import kernels
     from rs_jax.reports.markup import as_text, summary_table
+    from rs_jax.sweeps.folder import CURVES, MEASURES, PLOT, SUMMARY
     from rs_jax.sweeps.runner import claimed, execute
 
     with contextlib.ExitStack() as stack:
@@ -124,9 +125,12 @@ def _run(
                 print(plan.manifest.title)
             print(f"Means of {plan.manifest.replications:,} replications ± their standard errors\n")
             print(as_text(summary_table(rows)), flush=True)
+            for note in plan.manifest.notes:
+                _say(f"note: {note}")
             if draw is not None:
                 draw(folder)
-            written = "summary.csv, curves.csv" + ", opportunity_cost.png" * bool(draw)
+            names = SUMMARY, CURVES, MEASURES, *[PLOT] * bool(draw)
+            written = ", ".join(name for name in names if (folder / name).exists())
             print(f"\nWrote {written} in {folder}. For more: rs-jax report {folder}", flush=True)
     return results
 
@@ -151,9 +155,7 @@ def _print_plan(plan: "Plan", folder: Path) -> None:
     manifest, rows = plan.manifest, []
     for run in manifest.runs:
         cell, left = manifest.cells[run.cell], sum(map(len, plan.missing.get(run.id, [])))
-        sizes = [
-            f"{n:,}" for n in (cell.alternatives, cell.pilot, cell.steps, manifest.replications)
-        ]
+        sizes = [f"{n:,}" for n in (cell.alternatives, *manifest.sizes(run), manifest.replications)]
         rows.append([cell.title, run.method, *sizes, "fails" if run.error else f"{left:,}"])
     print(as_text(Table(["", "Method", "K", "Pilot", "Steps", "Replications", "To do"], rows)))
     print(f"\n{_workload(plan)} About {plan.bytes_to_write() / 1e6:,.1f} MB to write in {folder}.")

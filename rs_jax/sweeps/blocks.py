@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from rs_jax.engine.measures import Readings
 from rs_jax.engine.result import Result, concatenate
 from rs_jax.sweeps.folder import replacing
 from rs_jax.sweeps.manifest import FORMAT_VERSION
@@ -29,6 +30,7 @@ def write_block(folder: Path, run_id: str, span: range, result: Result) -> None:
         sample_counts=result.sample_counts,
         pilot_samples=result.pilot_samples,
         curve_sums=result._sums,
+        **{name: x for name, x in result._readings._asdict().items() if x is not None},
     )
     with replacing(block_path(folder, run_id, span)) as file:
         file.write(content.getbuffer())
@@ -52,6 +54,7 @@ def read_block(folder: Path, run_id: str, span: range) -> Result | None:
             arrays["sample_counts"],
             int(arrays["pilot_samples"]),
             arrays["curve_sums"],
+            _readings=Readings(**{x: arrays[x][()] for x in Readings._fields if x in arrays}),
         )
     except MemoryError:
         raise

@@ -7,6 +7,9 @@ from typing import Annotated, Any, NamedTuple
 
 import msgspec
 
+from rs_jax import checks
+from rs_jax.engine import request
+from rs_jax.engine.measures import Measures
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.sweeps.manifest import Cell, describe
 from rs_jax.sweeps.parts import Part, checked_value, find_builder, takes_array
@@ -18,12 +21,16 @@ _LIMITS = {
     "replications": (1, 10**8),
     "block": (1, 10**8),
     "steps": (0, 10**7),
-    "pilot": (2, 10**6),
+    "budget": (1, 10**7),
+    "pilot": (1, 10**6),
 }
+_RANGES = {"delta": (0, math.inf, "[)"), "level": (0, 1, "()"), "probability": (0, 1, "(]")}
 _DEFAULTS = {"title": "", "seed": 0, "pilot": 10, "block": 500, "precision": "float64"}
 _KEYS = ("title", *_LIMITS, "precision", "methods", "problem", "stop")
+_KEYS += ("draws", "measures", "delta", "level", "probability")
 _PRECISIONS = ("float64", "float32")
 _INHERITED = ("pilot", "steps", "methods")
+_INHERITED_UNLESS_TAKEN = ("budget", "delta")  # a user's problem may have arguments of these names
 
 
 class Design(NamedTuple):
@@ -42,6 +49,7 @@ class Design(NamedTuple):
 class Sweep(NamedTuple):
     settings: dict[str, Any]  # the config with its defaults filled in
     designs: list[Design]
+    measures: Measures  # without the delta, which is each cell's
 
     @property
     def x64(self) -> bool:
@@ -54,15 +62,16 @@ class _Grid(NamedTuple):
     part: Part
     label: str | None
     axes: dict[str, list[Any]]
+    pilots: list[int | None]
 
     @property
     def size(self) -> int:
-        return math.prod(map(len, self.axes.values()))
+        return len(self.pilots) * math.prod(map(len, self.axes.values()))
 
     def parts(self) -> list[Part]:
         return [
-            self.part._replace(arguments=dict(zip(self.axes, values, strict=True)))
-            for values in itertools.product(*self.axes.values())
+            self.part._replace(arguments=dict(zip(self.axes, values, strict=True)), pilot=pilot)
+            for *values, pilot in itertools.product(*self.axes.values(), self.pilots)
         ]
 
 
@@ -76,45 +85,83 @@ def expand(source: Source) -> Sweep:
     settings["title"] = checked_value("title", settings["title"], str)
     if settings["precision"] not in _PRECISIONS:
         raise unknown_name("precision", settings["precision"], _PRECISIONS)
+    measures = _measures(settings)
     stops = _grids("stop", settings["stop"], source) if "stop" in settings else []
 
     families, runs, observations = [], 0, 0
     for table in _listed("problem", _required(settings, "problem")):
         table = _as_table("problem", table)
-        own = settings | {key: table.pop(key) for key in _INHERITED if key in table}
+        own = _with_own(settings, table, source)
+        size = "budget" if "budget" in own else "steps"
         problem = _grid("problem", table, source)
         pilots, budgets = (
             [_whole(key, value) for value in _listed(key, _required(own, key))]
-            for key in ("pilot", "steps")
+            for key in ("pilot", size)
         )
         methods = _grids("method", _listed("methods", _required(own, "methods")), source)
+        if size == "steps" and any(method.pilots != [None] for method in methods):
+            raise InputError(
+                "With steps, a method's own pilot would change its total of observations. Write "
+                "budget in place of steps: it counts the pilot."
+            )
         count = problem.size * len(pilots) * sum(method.size for method in methods)
         count *= sum(stop.size for stop in stops) or 1
         runs += count * len(budgets)
         # The pilots are added once the problems are built, and their sizes known.
         observations += count * sum(budgets) * settings["replications"]
         refuse_absurd(runs, runs * -(-settings["replications"] // settings["block"]), observations)
-        families.append((problem, pilots, budgets, methods))
+        families.append((problem, pilots, size, budgets, methods, _number(own, "delta")))
 
     designs = []
     rules: list[Part | None] = [part for stop in stops for part in stop.parts()]
-    for problem, pilots, budgets, methods in families:
+    for problem, pilots, size, budgets, methods, delta in families:
         labelled, names = _labelled(methods)
         for part, pilot, steps, rule in itertools.product(
             problem.parts(), pilots, budgets, rules or [None]
         ):
-            cell = Cell("", problem.label or part.name, part.scalars, pilot, steps)
+            cell = Cell("", problem.label or part.name, part.scalars, pilot, steps, delta=delta)
+            if size == "budget":  # the steps follow once the problem is built
+                cell.budget, cell.steps = steps, 0
             if rule is not None:
                 cell.stop, cell.stop_arguments = rule.name, rule.scalars
             designs.append(Design(cell, part, rule, labelled, names))
     _give_titles([design.cell for design in designs])
-    return Sweep(settings, designs)
+    return Sweep(settings, designs, measures)
+
+
+def _with_own(settings: dict[str, Any], table: dict[str, Any], source: Source) -> dict[str, Any]:
+    """The settings for one problem. Those that it replaces are taken out of its table."""
+    problem = Part("problem", "", find_builder("problem", table["name"], source.folder), {})
+    keys = *_INHERITED, *(key for key in _INHERITED_UNLESS_TAKEN if not problem.takes(key))
+    own = {key: table.pop(key) for key in keys if key in table}
+    for each in (settings, own):
+        if {"steps", "budget"} <= each.keys():
+            raise InputError("Give steps or budget, not both. budget counts the pilot too.")
+    replaced = ("steps", "budget") if own.keys() & {"steps", "budget"} else ()
+    return {key: value for key, value in settings.items() if key not in replaced} | own
+
+
+def _measures(settings: dict[str, Any]) -> Measures:
+    request.is_by_alternative(settings.get("draws", "by_step"))
+    _number(settings, "probability")
+    level = _number(settings, "level") or Measures().level
+    measures = request.checked_measures(settings.get("measures", []), None, level)
+    return measures._replace(where_possible=True)
+
+
+def _number(settings: dict[str, Any], key: str) -> float | None:
+    if key not in settings:
+        return None
+    settings[key] = checked_value(key, settings[key], float)
+    checks.number_in(key, settings[key], *_RANGES[key])
+    return settings[key]
 
 
 def _required(settings: dict[str, Any], key: str) -> Any:
     if key not in settings:
         where = "a [problem] table" if key == "problem" else f"{key} = ... above its first table"
-        raise InputError(f"The config has no {key}; add {where}.")
+        either = " or budget" * (key == "steps")
+        raise InputError(f"The config has no {key}{either}; add {where}.")
     return settings[key]
 
 
@@ -159,19 +206,23 @@ def _grid(kind: str, table: dict[str, Any], source: Source) -> _Grid:
     name = table.pop("name")
     label = table.pop("label", None) if kind != "stop" else None
     part = Part(kind, name, find_builder(kind, name, source.folder), {})
-    axes = {}
+    axes: dict[str, list[Any]] = {}
+    pilots: list[int | None] = [None]
+    if kind == "method" and "pilot" in table and not part.takes("pilot"):
+        pilots = [_whole("pilot", value) for value in _listed("pilot", table.pop("pilot"))]
     for key, annotation in part.annotations(table, _KEYS).items():
         values = [table[key]] if takes_array(annotation) else _listed(key, table[key])
         axes[key] = [checked_value(f"{key} of {name}", value, annotation) for value in values]
-    return _Grid(part, None if label is None else checked_value("label", label, str), axes)
+    return _Grid(part, None if label is None else checked_value("label", label, str), axes, pilots)
 
 
 def _labelled(methods: list[_Grid]) -> tuple[dict[str, Part], dict[str, str]]:
     labelled, names = {}, {}
     for grid in methods:
-        shown = [key for key, values in grid.axes.items() if len(values) > 1 or not grid.label]
+        axes = grid.axes | ({} if grid.pilots == [None] else {"pilot": grid.pilots})
+        shown = [key for key, values in axes.items() if len(values) > 1 or not grid.label]
         for part in grid.parts():
-            label = describe(grid.label or part.name, {key: part.arguments[key] for key in shown})
+            label = describe(grid.label or part.name, {key: part.settings[key] for key in shown})
             if label in labelled:
                 raise InputError(f"The method {label!r} is listed twice; remove or relabel one.")
             labelled[label], names[label] = part, grid.label or part.name

@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 
 from rs_jax.files.writing import PARTIAL
-from rs_jax.sweeps.folder import CURVES, PAGE, PLOT, REPORT_FILES, SUMMARY, writing
+from rs_jax.sweeps.folder import CURVES, MEASURES, PAGE, PLOT, REPORT_FILES, SUMMARY, writing
 from rs_jax.sweeps.manifest import MANIFEST, Manifest, Run
 
 EARLIER = "earlier"
@@ -20,8 +20,9 @@ def is_superseded(folder: Path, before: Manifest, now: Manifest) -> bool:
     def request(manifest: Manifest, run: Run) -> str:
         cell = manifest.cells[run.cell]
         settings = {key: str(value) for key, value in cell.settings().items()}
-        precision = manifest.config.get("precision")
-        return repr((manifest.seed, precision, cell.problem, sorted(settings.items()), run.method))
+        shared = manifest.seed, manifest.config.get("precision"), manifest.draws
+        asked = manifest.measures, manifest.level, manifest.sizes(run)
+        return repr((shared, asked, cell.problem, sorted(settings.items()), run.method))
 
     ids = {request(now, run): run.id for run in now.runs}
     return any(
@@ -47,7 +48,7 @@ def keep(folder: Path, before: Manifest) -> Path:
     with writing(home):
         shutil.rmtree(partial, ignore_errors=True)
         partial.mkdir(parents=True)
-        for name in (MANIFEST, SUMMARY, CURVES, PLOT, PAGE):
+        for name in (MANIFEST, SUMMARY, CURVES, MEASURES, PLOT, PAGE):
             if (folder / name).is_file():
                 shutil.copy2(folder / name, partial)
         if (folder / REPORT_FILES).is_dir():

@@ -12,7 +12,7 @@ from rs_jax.sweeps.manifest import MANIFEST, DamagedManifest, Manifest, read_man
 
 LOCK = ".rs-jax.lock"
 SUMMARY, CURVES, PLOT, PAGE = "summary.csv", "curves.csv", "opportunity_cost.png", "report.html"
-REPORT_FILES = "report"
+MEASURES, REPORT_FILES = "measures.csv", "report"
 _REPORT_NAME = re.compile(
     r"((efficiency_)?(opportunity_cost|correct_selection)|samples|differences)(-\d+)?\.(png|pdf)"
     r"|(summary|differences)\.(md|tex)|differences\.csv"
@@ -101,5 +101,5 @@ def remove_outputs(folder: Path) -> None:
     """Remove the tables and figures, so that none outlives the config it was made from."""
     remove_report(folder)
     with writing(folder):
-        for name in (SUMMARY, CURVES, PLOT):
+        for name in (SUMMARY, CURVES, MEASURES, PLOT):
             (folder / name).unlink(missing_ok=True)

@@ -12,14 +12,16 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from rs_jax import kernels
 from rs_jax.compiling import jaxprs
 from rs_jax.compiling.skeleton import Skeleton, split
 from rs_jax.compiling.snapshot import array_bytes, snapshot
-from rs_jax.engine import scan
+from rs_jax.engine import request, scan
 from rs_jax.engine.curves import Tally
+from rs_jax.engine.measures import Measures
 from rs_jax.engine.streams import Streams, streams_from
 from rs_jax.methods import Method
 from rs_jax.sweeps.parts import Part
@@ -87,7 +89,9 @@ class Namer:
 
     def __init__(self, x64: bool) -> None:
         self._x64 = x64
-        self._engine = _code((scan.begin, scan.advance, streams_from, Tally, x64))
+        self._engine = _code(
+            (scan.begin, scan.advance, scan.read_beliefs, streams_from, Tally, x64)
+        )
         self._reached: dict[Skeleton, str] = {}
         self._traced: dict[Any, tuple[str, list[Any]]] = {}
         self._called: dict[str, str] = {}
@@ -99,13 +103,16 @@ class Namer:
         seed: int,
         pilot: int,
         steps: int,
+        by_alternative: bool,
+        measures: Measures,
     ) -> str:
         """The id of a run of a problem, a method and a stopping rule."""
         if any(each.skeleton.has_users_code for each in built):
-            program = self._program(parts, built, pilot)
+            program = self._program(parts, built, pilot, by_alternative, measures)
         else:
             program = [self._own_code(each.skeleton) for each in built]
-        return digest(self._engine, program, [each.numbers for each in built], seed, pilot, steps)
+        asked = seed, pilot, steps, by_alternative, measures
+        return digest(self._engine, program, [each.numbers for each in built], asked)
 
     def _own_code(self, skeleton: Skeleton) -> str:
         if skeleton not in self._reached:
@@ -114,12 +121,18 @@ class Namer:
         return self._reached[skeleton]
 
     def _program(
-        self, parts: Sequence[Part | None], built: Sequence[Built], pilot: int
+        self,
+        parts: Sequence[Part | None],
+        built: Sequence[Built],
+        pilot: int,
+        by_alternative: bool,
+        measures: Measures,
     ) -> list[str]:
-        key = pilot, *(each.skeleton for each in built)
+        asked = pilot, by_alternative, measures.names
+        key = *asked, *(each.skeleton for each in built)
         if key not in self._traced:
             with jax.enable_x64(self._x64):
-                self._traced[key] = _trace(*(each.value for each in built), pilot=pilot)
+                self._traced[key] = _trace([each.value for each in built], *asked)
         program, callbacks = self._traced[key]
         if not callbacks:
             return [program]
@@ -131,15 +144,23 @@ class Namer:
         return [program, self._called[run]]
 
 
-def _trace(problem: Any, method: Any, stop: Any, *, pilot: int) -> tuple[str, list[Any]]:
+def _trace(
+    parts: list[Any], pilot: int, by_alternative: bool, measures: tuple[str, ...]
+) -> tuple[str, list[Any]]:
     """A digest of one replication's program, and the Python functions that it calls."""
+    problem, method, stop = parts
     streams = Streams(*np.zeros((len(Streams._fields), 2), np.uint32))
-    experiment = scan.Experiment(problem, method, stop, streams, np.zeros((), np.int32))
+    experiment = scan.Experiment(
+        problem, method, stop, streams, np.zeros((), np.int32), by_alternative
+    )
 
     def replicate(arrays: list[jax.Array], index: jax.Array) -> Any:
         filled = skeleton.fill(arrays)
         block = scan.begin(scan.Opening.of(filled, pilot), index[None], "plain")[0]
-        return scan.advance(filled, index, 2, block, "plain")
+        names = request.fitted_to(Measures(measures, where_possible=True), block.state.belief).names
+        level = jnp.asarray(Measures().level, problem.mean.dtype)
+        readings = scan.read_beliefs(filled.problem, names, level, block, "plain")
+        return scan.advance(filled, index, 2, block, "plain"), readings
 
     with kernels.setting("tuned"):  # so that kernels stay whole, with every form
         skeleton, _ = split(experiment, problem.mean.dtype)

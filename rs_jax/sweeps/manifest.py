@@ -28,11 +28,15 @@ class Cell(msgspec.Struct):
     varied: list[str] = []
     alternatives: int = 0
     best: list[int] = []
+    budget: int | None = None  # if set, each run has its own pilot and steps
+    delta: float | None = None
 
     def settings(self) -> dict[str, Any]:
         """The cell's columns in a tidy table."""
         columns = {f"problem_{k}" if k in _TAKEN else k: v for k, v in self.arguments.items()}
-        columns |= {"pilot": self.pilot, "steps": self.steps}
+        size = {"steps": self.steps} if self.budget is None else {"budget": self.budget}
+        own = {"pilot": self.pilot} | size | ({} if self.delta is None else {"delta": self.delta})
+        columns = {f"problem_{k}" if k in own else k: v for k, v in columns.items()} | own
         if self.stop is not None:
             columns["stop"] = self.stop
         return columns | {f"stop_{key}": value for key, value in self.stop_arguments.items()}
@@ -47,6 +51,8 @@ class Run(msgspec.Struct):
     error: str | None = None
     name: str = ""  # the label without the options
     options: dict[str, Any] = {}  # those that the config sweeps
+    pilot: int | None = None  # with `steps`, set in a cell with a budget
+    steps: int | None = None
 
 
 class Manifest(msgspec.Struct):
@@ -60,10 +66,20 @@ class Manifest(msgspec.Struct):
     cells: list[Cell]
     runs: list[Run]
     naming: int = 1  # how the ids were made
+    notes: list[str] = []  # what a reader of the results must know
+    draws: str = "by_step"
+    measures: list[str] = []
+    level: float = 0.95
+    probability: float | None = None
 
     @property
     def methods(self) -> list[str]:
         return list(dict.fromkeys(run.method for run in self.runs))
+
+    def sizes(self, run: Run) -> tuple[int, int]:
+        """The run's pilot and steps."""
+        cell = self.cells[run.cell]
+        return run.pilot or cell.pilot, cell.steps if run.steps is None else run.steps
 
     def name_of(self, run: Run) -> str:
         return f"{run.method} on {self.cells[run.cell].title}"

@@ -34,6 +34,17 @@ class Part(NamedTuple):
     name: str
     builder: Callable[..., Any]
     arguments: dict[str, Any]
+    pilot: int | None = None  # a method's own
+
+    def takes(self, key: str) -> bool:
+        """Whether the builder accepts this argument, which is then no setting of the sweep's."""
+        parameters = inspect.signature(self.builder).parameters
+        return key in parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments, and a method's own pilot."""
+        return self.arguments | ({} if self.pilot is None else {"pilot": self.pilot})
 
     @property
     def is_users(self) -> bool:
@@ -41,11 +52,11 @@ class Part(NamedTuple):
 
     @property
     def scalars(self) -> dict[str, Any]:
-        """The arguments that fit in a table's cell."""
+        """The settings that fit in a table's cell."""
         known = inspect.signature(self.builder).parameters
         return {
             key: value if isinstance(value, str | int | float) else str(value)
-            for key, value in self.arguments.items()
+            for key, value in self.settings.items()
             if not (key in known and takes_array(known[key].annotation))
         }
 

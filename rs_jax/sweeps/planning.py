@@ -13,12 +13,14 @@ import jaxlib
 import numpy as np
 
 from rs_jax import __version__
+from rs_jax.engine import request
 from rs_jax.errors import InputError
+from rs_jax.methods import Method
 from rs_jax.problems import AbstractProblem
 from rs_jax.sweeps.blocks import block_path, missing_blocks
 from rs_jax.sweeps.config import Design, Sweep, refuse_absurd, swept_options
 from rs_jax.sweeps.identity import Built, Namer, digest
-from rs_jax.sweeps.manifest import FORMAT, FORMAT_VERSION, NAMING, Manifest, Run
+from rs_jax.sweeps.manifest import FORMAT, FORMAT_VERSION, NAMING, Cell, Manifest, Run
 from rs_jax.sweeps.parts import Part, one_line
 from rs_jax.sweeps.work import Job, Task
 
@@ -46,9 +48,9 @@ class Workshop:
         """A run's problem, method and stopping rule."""
         return list(map(self._get, design.parts(label)))
 
-    def name(self, design: Design, label: str, built: list[Built], seed: int) -> str:
-        cell = design.cell
-        return self._namer.name(design.parts(label), built, seed, cell.pilot, cell.steps)
+    def name(self, design: Design, label: str, built: list[Built], job: Job) -> str:
+        asked = job.seed, job.pilot, job.steps, job.by_alternative, job.measures
+        return self._namer.name(design.parts(label), built, *asked)
 
 
 def _in_float64(build: Callable[[], Any]) -> Any:
@@ -93,16 +95,22 @@ class Plan:
         runs = {run.id: run for run in self.manifest.runs if self.missing.get(run.id)}
         return ((run, self.sweep.designs[run.cell]) for run in runs.values())
 
+    def job(self, run: Run, span: range = range(0)) -> Job:
+        manifest, sweep = self.manifest, self.sweep
+        measures = sweep.measures._replace(delta=manifest.cells[run.cell].delta)
+        options = sweep.x64, request.is_by_alternative(manifest.draws), measures
+        pilot, steps = manifest.sizes(run)
+        return Job(run.id, span, manifest.seed, pilot, steps, *options)
+
     def bytes_to_write(self) -> int:
         """About how much disk the missing blocks and their rows of curves.csv will take."""
-        return sum(
-            120 * cell.steps
-            + sum(
-                2200 + 24 * cell.steps + len(span) * (12 + 4 * cell.alternatives)
-                for span in self.missing[run.id]
-            )
-            for run, (cell, *_) in self._unfinished()
-        )
+        total = 0
+        for run, (cell, *_) in self._unfinished():
+            steps, measured = self.manifest.sizes(run)[1], self.sweep.measures.pause
+            block = 2200 + 24 * steps + measured * 340 * cell.alternatives
+            replication = 12 + 4 * cell.alternatives + measured * 190
+            total += 120 * steps + sum(block + len(s) * replication for s in self.missing[run.id])
+        return total
 
     def require_disk(self, folder: Path) -> None:
         needed, free = self.bytes_to_write(), shutil.disk_usage(folder).free
@@ -114,11 +122,10 @@ class Plan:
 
     def tasks(self) -> Iterator[Task]:
         """The missing blocks, skipping those of any run that has failed meanwhile."""
-        seed = self.manifest.seed
         for run, design in self._unfinished():
             try:
                 parts = self.workshop.build(design, run.method)
-                if self.workshop.name(design, run.method, parts, seed) != run.id:
+                if self.workshop.name(design, run.method, parts, self.job(run)) != run.id:
                     raise InputError(
                         "The problem or the method changed during the sweep. Leave their files "
                         "alone while it runs, and seed any random numbers used to build them."
@@ -128,8 +135,7 @@ class Plan:
                 continue
             for span in self.missing[run.id]:
                 if run.id not in self.errors:
-                    sizes = design.cell.pilot, design.cell.steps
-                    yield Task(Job(run.id, span, seed, *sizes, self.sweep.x64), *parts)
+                    yield Task(self.job(run, span), *parts)
 
 
 def _best(problem: AbstractProblem) -> list[int]:
@@ -139,30 +145,21 @@ def _best(problem: AbstractProblem) -> list[int]:
     return np.flatnonzero(means == (means.min() if problem.minimize else means.max())).tolist()
 
 
-def make_plan(sweep: Sweep) -> Plan:
-    """Build every part once, so that a bad value stops the sweep before any work is done."""
-    settings, workshop, runs = sweep.settings, Workshop(sweep.x64), []
-    swept = swept_options(sweep.designs)
-    observations = sum(len(design.methods) * design.cell.steps for design in sweep.designs)
-    for index, design in enumerate(sweep.designs):
-        for label, part in design.methods.items():
-            options = {key: value for key, value in part.scalars.items() if key in swept}
-            run, built = Run(index, label, "", name=design.names[label], options=options), None
-            runs.append(run)
-            try:
-                built = workshop.build(design, label)
-                design.cell.alternatives = len(built[0].value.mean)
-                design.cell.best = _best(built[0].value)
-                run.id = workshop.name(design, label, built, settings["seed"])
-            except Exception as error:
-                if built is None and isinstance(error, InputError):
-                    raise
-                run.error = one_line(error)
-            observations += design.cell.pilot * design.cell.alternatives
-            refuse_absurd(observations=observations * settings["replications"])
+def _set_sizes(run: Run, cell: Cell, part: Part, problem: AbstractProblem, method: Method) -> None:
+    try:
+        pilot = request.checked_pilot(method, part.pilot or cell.pilot)
+        if cell.budget is not None:
+            run.pilot, run.steps = pilot, request.steps_left(problem, method, pilot, cell.budget)
+            cell.steps = max(cell.steps, run.steps)
+    except InputError as error:
+        raise InputError(f"For {run.method} on {cell.title}: {error}") from None
+
+
+def _empty_manifest(sweep: Sweep) -> Manifest:
+    settings = sweep.settings
     versions = {"rs-jax": __version__, "python": platform.python_version()}
     versions |= {module.__name__: module.__version__ for module in (jax, jaxlib, equinox, np)}
-    manifest = Manifest(
+    return Manifest(
         FORMAT,
         FORMAT_VERSION,
         settings["title"],
@@ -171,7 +168,38 @@ def make_plan(sweep: Sweep) -> Plan:
         versions,
         settings,
         [design.cell for design in sweep.designs],
-        runs,
-        NAMING,
+        runs=[],
+        naming=NAMING,
+        draws=settings.get("draws", "by_step"),
+        measures=list(sweep.measures.names),
+        level=sweep.measures.level,
+        probability=settings.get("probability"),
     )
-    return Plan(sweep, manifest, workshop)
+
+
+def make_plan(sweep: Sweep) -> Plan:
+    """Build every part once, so that a bad value stops the sweep before any work is done."""
+    plan = Plan(sweep, _empty_manifest(sweep), Workshop(sweep.x64))
+    swept, observations = swept_options(sweep.designs), 0
+    for index, design in enumerate(sweep.designs):
+        cell = design.cell
+        for label, part in design.methods.items():
+            options = {key: value for key, value in part.scalars.items() if key in swept}
+            run, is_sound = Run(index, label, "", name=design.names[label], options=options), False
+            plan.manifest.runs.append(run)
+            try:
+                built = plan.workshop.build(design, label)
+                problem, method, stop = (each.value for each in built)
+                cell.alternatives, cell.best = len(problem.mean), _best(problem)
+                _set_sizes(run, cell, part, problem, method)
+                is_sound = True
+                run.id = plan.workshop.name(design, label, built, plan.job(run))
+                if request.is_overconfident(method, stop):
+                    plan.manifest.notes = [request.OVERCONFIDENT]
+            except Exception as error:
+                if not is_sound and isinstance(error, InputError):
+                    raise
+                run.error = one_line(error)
+            observations += cell.budget or cell.steps + cell.pilot * cell.alternatives
+            refuse_absurd(observations=observations * plan.manifest.replications)
+    return plan

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from rs_jax.sweeps.blocks import read_run
 from rs_jax.sweeps.manifest import Cell, Manifest, Run, read_manifest
 
 Row = dict[str, Any]
+_BELIEF_COLUMNS = {"coverage": "coverage", "calibration": "stated_probability"}
 _UNFINISHED = "It is unfinished or has a damaged block; repeat the rs-jax run command."
 
 
@@ -30,6 +31,8 @@ class Results:
         self._runs: list[list[Run]] = [[] for _ in manifest.cells]
         for run in manifest.runs:
             self._runs[run.cell].append(run)
+        self._has_budget = any(cell.budget is not None for cell in manifest.cells)
+        self._has_delta = any(cell.delta is not None for cell in manifest.cells)
 
     def __repr__(self) -> str:
         cells, methods = len(self._manifest.cells), len(self._manifest.methods)
@@ -52,17 +55,8 @@ class Results:
         """
         if method not in {name for run in self._manifest.runs for name in (run.method, run.name)}:
             raise unknown_name("method", method, self._manifest.methods)
-        known = [*self._columns, *(f"method_{key}" for key in self._options)]
-        for key in settings.keys() - known:
-            raise unknown_name("setting", key, known)
         cells = self._manifest.cells
-        runs = [
-            run
-            for run in self._manifest.runs
-            if method in (run.method, run.name)
-            and settings.items()
-            <= (self._labels(cells[run.cell]) | self._named(run.method)).items()
-        ]
+        runs = [run for run in self._matching(settings) if method in (run.method, run.name)]
         runs = [run for run in runs if run.method == method] or runs
         if len(labels := list(dict.fromkeys(run.method for run in runs))) > 1:
             raise InputError(f"{method} is swept; name one of {'; '.join(labels[:4])}.")
@@ -89,9 +83,25 @@ class Results:
             for name, label in labels.items():
                 kind = None if isinstance(label, int | float) else object
                 pieces.setdefault(name, []).append(np.full(result.steps + 1, label, kind))
-            for name, column in curve_columns(result).items():
+            for name, column in self._curve_columns(result).items():
                 pieces.setdefault(name, []).append(column)
         return {name: np.concatenate(parts) for name, parts in pieces.items()}
+
+    def measures(self) -> list[Row]:
+        """A row for each cell, method and measured step, as in measures.csv.
+
+        It is empty unless the config's `measures` hold "coverage" or "calibration".
+        """
+        rows = []
+        for labels, result in self._by_run() if self._belief_columns else ():
+            steps, columns = result.measured_steps, self._belief_measures(result)
+            curves = {name: x[steps] for name, x in self._curve_columns(result).items()}
+            for index in range(len(steps)):
+                now = {
+                    k: x if x is None else x[index].item() for k, x in (curves | columns).items()
+                }
+                rows.append(labels | now)
+        return rows
 
     def differences(self) -> list[Row]:
         """For each cell and ordered pair of methods, their paired difference in final cost.
@@ -108,6 +118,20 @@ class Results:
             for baseline, method in itertools.permutations(results, 2)
         ]
 
+    def _matching(self, settings: Mapping[str, Any]) -> list[Run]:
+        """The runs with these values. A run with its own pilot also answers to its cell's."""
+        known = [*self._columns, *(f"method_{key}" for key in self._options)]
+        for key in settings.keys() - known:
+            raise unknown_name("setting", key, known)
+
+        def matches(run: Run) -> bool:
+            own, cell = self._run_labels(run), self._labels(self._manifest.cells[run.cell])
+            return all(
+                value in (own[key], cell.get(key, own[key])) for key, value in settings.items()
+            )
+
+        return list(filter(matches, self._manifest.runs))
+
     def _read(self, run: Run) -> Result | None:
         return None if run.error else read_run(self._folder, run.id, self._manifest.replications)
 
@@ -121,14 +145,18 @@ class Results:
 
     def _by_run(self) -> Iterator[tuple[Row, Result]]:
         """Each finished run, with the columns that name it."""
-        for cell, results in self._by_cell():
-            for method, result in results.items():
-                yield self._labels(cell) | self._named(method), result
+        for run in self._manifest.runs:
+            if (result := self._read(run)) is not None:
+                yield self._run_labels(run), result
+
+    def _run_labels(self, run: Run) -> Row:
+        sizes = dict(zip(("pilot", "steps"), self._manifest.sizes(run), strict=True))
+        return self._labels(self._manifest.cells[run.cell]) | sizes | self._named(run.method)
 
     @functools.cached_property
     def _columns(self) -> list[str]:
         keys = dict.fromkeys(key for cell in self._manifest.cells for key in cell.settings())
-        return ["cell", "problem", *keys, "K"]
+        return ["cell", "problem", *(keys | {"steps": None}), "K"]
 
     @functools.cached_property
     def _options(self) -> list[str]:
@@ -150,34 +178,62 @@ class Results:
 
     @functools.cached_property
     def _summary(self) -> list[Row]:
-        return [labels | final_figures(result) for labels, result in self._by_run()]
+        return [labels | self._final_figures(result) for labels, result in self._by_run()]
+
+    @property
+    def _belief_columns(self) -> list[str]:
+        return [
+            column for name, column in _BELIEF_COLUMNS.items() if name in self._manifest.measures
+        ]
+
+    def _belief_measures(self, result: Result) -> dict[str, Any]:
+        """By column, with None for what the method's belief could not give."""
+        columns: dict[str, Any] = {}
+        for name in self._belief_columns:
+            value, error = getattr(result, name) if result._has(name) else (None, None)
+            columns |= {name: value, f"{name}_se": error}
+        return columns
+
+    def _good_selection(self, result: Result) -> dict[str, np.ndarray]:
+        if not self._has_delta:
+            return {}
+        value, error = result.good_selection(result._readings.delta or 0)
+        return {"good_selection": value, "good_selection_se": error}
+
+    def _curve_columns(self, result: Result) -> dict[str, np.ndarray]:
+        cost, correct = result.mean_opportunity_cost, result.correct_selection
+        return {
+            "step": np.arange(result.steps + 1),
+            **({"total_runs": result.total_runs} if self._has_budget else {}),
+            "opportunity_cost": cost.value,
+            "opportunity_cost_se": cost.standard_error,
+            "correct_selection": correct.value,
+            "correct_selection_se": correct.standard_error,
+        } | self._good_selection(result)
+
+    def _final_figures(self, result: Result) -> Row:
+        row: Row = {"replications": result.replications}
+        for name, values in (
+            ("opportunity_cost", result.final_opportunity_cost),
+            ("correct_selection", result.final_opportunity_cost == 0),
+            ("samples", result.samples_used),
+        ):
+            row[name], row[f"{name}_se"] = map(float, estimate_mean(values))
+        row["pilot_samples"] = result.pilot_samples
+        curves = self._good_selection(result) | self._belief_measures(result)
+        row |= {
+            name: curve if curve is None else float(curve[-1]) for name, curve in curves.items()
+        }
+        if (probability := self._manifest.probability) is not None:
+            row["runs_to_reach"] = result.runs_to_reach(probability, result._readings.delta or 0)
+        if "time" in self._manifest.measures:
+            row["seconds_per_decision"] = result.seconds_per_decision
+        return row
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
     """Open the folder that a sweep wrote, even one that is still running."""
     return Results(Path(folder), read_manifest(Path(folder)))
-
-
-def curve_columns(result: Result) -> dict[str, np.ndarray]:
-    cost, correct = result.mean_opportunity_cost, result.correct_selection
-    return {
-        "step": np.arange(result.steps + 1),
-        "opportunity_cost": cost.value,
-        "opportunity_cost_se": cost.standard_error,
-        "correct_selection": correct.value,
-        "correct_selection_se": correct.standard_error,
-    }
-
-
-def final_figures(result: Result) -> Row:
-    row: Row = {"replications": result.replications}
-    for name, values in (
-        ("opportunity_cost", result.final_opportunity_cost),
-        ("correct_selection", result.final_opportunity_cost == 0),
-        ("samples", result.samples_used),
-    ):
-        row[name], row[f"{name}_se"] = map(float, estimate_mean(values))
-    return row | {"pilot_samples": result.pilot_samples}
 
 
 def paired_difference(method: Result, baseline: Result) -> Row:

@@ -177,7 +177,7 @@ def _tables(settings: dict[str, Any], section: str) -> list[dict[str, Any]]:
 def _override(settings: dict[str, Any], dotted: str, value: Any) -> None:
     section, _, rest = dotted.partition(".")
     if not rest:
-        settings[section] = value
+        _set(settings, section, value)
         return
     if section not in ("problem", "stop"):
         raise unknown_name("table to set", section, ["problem", "stop"])
@@ -191,3 +191,10 @@ def _override(settings: dict[str, Any], dotted: str, value: Any) -> None:
         tables = [table for table, own in zip(tables, labels, strict=True) if own == label]
     for table in [table for table in tables if key in table] or tables:
         table[key] = value
+
+
+def _set(settings: dict[str, Any], key: str, value: Any) -> None:
+    """Steps and budget are two ways to say one thing, so either replaces both."""
+    if key in ("steps", "budget"):
+        settings.pop("budget" if key == "steps" else "steps", None)
+    settings[key] = value

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from rs_jax.files.csv_cells import safe_cell
-from rs_jax.sweeps.folder import CURVES, SUMMARY, replacing
-from rs_jax.sweeps.results import Results, Row, curve_columns, final_figures
+from rs_jax.sweeps.folder import CURVES, MEASURES, SUMMARY, replacing
+from rs_jax.sweeps.results import Results, Row
 
 
 def _line(values: Iterable[Any]) -> str:
@@ -24,17 +24,20 @@ def write_rows(path: Path, rows: list[Row]) -> None:
 
 
 def write_tables(results: Results) -> None:
-    """Both tables from one pass over the blocks, which also gives `results` its summary."""
+    """The first two come from one pass over the blocks, which also gives `results` its summary."""
     summary: list[Row] = []
     with replacing(results._folder / CURVES, text=True) as file:
         for labels, result in results._by_run():
-            columns = curve_columns(result)
+            columns = results._curve_columns(result)
             if not summary:
                 file.write(_line([*labels, *columns]) + "\n")
-            summary.append(labels | final_figures(result))
+            summary.append(labels | results._final_figures(result))
             # One template a run: the csv module would take several times as long.
-            template = _line(labels.values()).replace("%", "%%") + ",%d" + ",%.8g" * 4 + "\n"
+            forms = (",%d" if column.dtype.kind == "i" else ",%.8g" for column in columns.values())
+            template = _line(labels.values()).replace("%", "%%") + "".join(forms) + "\n"
             rows = zip(*(column.tolist() for column in columns.values()), strict=True)
             file.write("".join(map(template.__mod__, rows)))
     write_rows(results._folder / SUMMARY, summary)
     results._summary = summary
+    if measures := results.measures():
+        write_rows(results._folder / MEASURES, measures)

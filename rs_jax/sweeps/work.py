@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from rs_jax.engine import request
+from rs_jax.engine.measures import Measures
 from rs_jax.engine.result import Result
 from rs_jax.engine.simulate import prepared
 from rs_jax.machine import usable_cores
@@ -22,6 +24,8 @@ class Job(NamedTuple):
     pilot: int
     steps: int
     x64: bool
+    by_alternative: bool
+    measures: Measures
 
 
 class Task(NamedTuple):
@@ -40,7 +44,11 @@ _MOST_AHEAD = 8  # one thread traces for all, and cannot keep more of them compi
 def _started(job: Job, problem: Any, method: Any, stop: Any) -> Callable[[Progress], Outcome]:
     """A function that finishes the job. Its programs compile meanwhile."""
     key = jax.device_put(np.array(divmod(job.seed, 2**32), np.uint32))  # with nothing to compile
-    sizes = job.steps, len(job.span), job.pilot, False, job.span.start
+    sizes = job.steps, len(job.span), job.pilot, False, job.span.start, None
+
+    def start() -> Callable[[Progress], Result]:
+        request.checked(problem, method, stop, job.steps, job.pilot)
+        return prepared(problem, method, key, stop, None, *sizes, job.by_alternative, job.measures)
 
     def attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -49,7 +57,7 @@ def _started(job: Job, problem: Any, method: Any, stop: Any) -> Callable[[Progre
         except Exception as error:  # a user's part may raise anything, and the other runs go on
             return one_line(error)
 
-    run = attempt(prepared, problem, method, key, stop, None, *sizes)
+    run = attempt(start)
     return lambda progress: run if isinstance(run, str) else attempt(run, progress)
 
 
@@ -71,6 +79,7 @@ def compute_here(
     ahead = min(2 * usable_cores(), _MOST_AHEAD)
     for job, *parts in tasks:
         waiting.append((job, _started(job, *(part.value for part in parts))))
-        # Building the next part could change what a user's callback reads.
-        yield from finish_all_but(0 if any(x.skeleton.has_users_code for x in parts) else ahead)
+        # Building the next part could change what a user's callback reads, or disturb a timing.
+        is_alone = any(x.skeleton.has_users_code for x in parts) or "time" in job.measures.names
+        yield from finish_all_but(0 if is_alone else ahead)
     yield from finish_all_but(0)
