@@ -19,6 +19,7 @@ from .engine.simulate import simulate as simulate
 from .engine.step import Status as Status
 from .engine.stepper import Stepper as Stepper
 from .errors import InputError as InputError
+from .evidence.exact import exact_posterior as exact_posterior
 from .files.grids import read_wind_farm as read_wind_farm
 from .files.tables import read_table as read_table
 from .methods import Method as Method
