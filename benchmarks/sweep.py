@@ -68,7 +68,7 @@ def in_process(arguments, scratch):
     timed_sweep(config(1, *sizes), scratch / "warm", plot=False)
     total, seconds, memory = timed_sweep(config(cells, *sizes), scratch / "sweep", plot=False)
     start = time.perf_counter()
-    from rs_jax.reports.figures import write_overview
+    from rs_jax.reports.curves import write_overview
 
     write_overview(rs.sweeps.load(scratch / "sweep"))
     plotting = time.perf_counter() - start

@@ -13,12 +13,18 @@ def command(
         str | None,
         typer.Option(metavar="METHOD", help="Compare the others with it.  [default: the first]"),
     ] = None,
+    methods: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--method", metavar="METHOD", help="Report only on these, in this order. Repeatable."
+        ),
+    ] = None,
 ) -> None:
     """Write an HTML report, with figures as PDF and PNG and tables as Markdown and LaTeX."""
     # A report only reads stored arrays, so JAX is neither loaded nor configured.
     from rs_jax.sweeps import load, report
 
-    page = report(folder, baseline=baseline)
+    page = report(folder, baseline=baseline, methods=methods or None)
     for name, reason in load(folder).failures.items():
         print(f"left out: {name}: {reason}", file=sys.stderr)
     print(f"Wrote {page}, with its figures and tables in {page.with_suffix('')}.")

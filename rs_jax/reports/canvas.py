@@ -1,16 +1,21 @@
 """The look of every figure: a grid of panels under one legend, and a fixed style for a method."""
 
 import contextlib
+import functools
+import io
 import math
 import textwrap
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+
+from rs_jax.errors import InputError
+from rs_jax.reports import labels
 
 # Okabe and Ito's colour-blind-safe set, without its yellow, which is faint on white.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -27,11 +32,14 @@ _SETTINGS: dict[Any, Any] = {
     "grid.color": "#e8e8e8",
     "pdf.fonttype": 42,  # journals refuse the default Type 3 fonts
     "text.usetex": False,
-    "text.parse_math": False,  # a dollar sign in a user's label is only that
+    "text.parse_math": True,
 }
-CHARACTER, _LINE = 0.075, 0.17  # inches, at this font size
+BACKGROUND: dict[str, Any] = {"color": "#c8c8c8", "linewidth": 0.7, "zorder": 0.9}
+CHARACTER, LINE = 0.075, 0.17  # inches, at this font size
+_SMALLEST_PANEL = 0.5
 
 Styles = dict[str, dict[str, Any]]
+Size = tuple[float, float]
 
 
 def styles_for(methods: Sequence[str]) -> Styles:
@@ -55,17 +63,61 @@ def drawing() -> Iterator[None]:
         yield
 
 
+class _Figure(Figure):
+    """Keeps its look when a user saves it, and shows itself in a notebook without pyplot."""
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        with drawing():
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        png = io.BytesIO()
+        self.savefig(png, format="png", dpi=110)
+        return png.getvalue()
+
+
+def new_figure(width: float, height: float, heading: str = "") -> Figure:
+    figure = _Figure(figsize=(width, height))
+    if heading:
+        figure.text(0.5, 1 - 0.08 / height, heading, ha="center", va="top", size=10.5)
+    return figure
+
+
+def too_small(width: float, height: float) -> InputError:
+    return InputError(
+        f"This figure needs a size of at least ({width + 0.05:.1f}, {height + 0.05:.1f}) inches. "
+        "Enlarge it, or show less with methods or where."
+    )
+
+
+def legend_of(styles: Styles, forward: Sequence[str], shown: Collection[str]) -> Styles:
+    """The curves that are in colour, and one entry for all the rest."""
+    legend = {name: styles[name] for name in forward if name in shown}
+    others = len(shown) - len(legend)
+    return legend | ({f"{others:,} other{'s' * (others > 1)}": BACKGROUND} if others else {})
+
+
 def shortened(label: str, most: int = 44) -> str:
     """Cut from the middle, since labels from one sweep often differ only at the end."""
-    label = " ".join(label.split())
-    return label if len(label) <= most else f"{label[: most // 2 - 1]}…{label[-(most // 2) :]}"
+
+    def cut(text: str) -> str:
+        text = " ".join(text.split())
+        return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
+
+    return labels.for_figure(label, cut)
 
 
 def _wrapped(title: str, inches: float) -> list[str]:
-    width = int(inches / CHARACTER)
-    if len(title) > width:
-        title = title.replace(" (", "\n(", 1)
-    return [line for part in title.splitlines() for line in textwrap.wrap(part, width)][:5]
+    def wrap(width: int, text: str) -> str:
+        parts = text.replace(" (", "\n(", 1).splitlines() if len(text) > width else [text]
+        return "\n".join(line for part in parts for line in textwrap.wrap(part, width))
+
+    edit = functools.partial(wrap, max(8, int(inches / CHARACTER)))
+    return (
+        "\n".join(labels.for_figure(line, edit) for line in title.splitlines())
+        .strip()
+        .splitlines()[:5]
+    )
 
 
 def panel_grid(
@@ -73,30 +125,40 @@ def panel_grid(
     legend: Styles,
     heading: str = "",
     *,
+    size: Size | None = None,
     height: float | None = None,
     left: float = 0.8,
     most_columns: int = 3,
 ) -> tuple[Figure, list[Axes]]:
     """A panel for each title. Placed by arithmetic: a layout engine would double the time."""
     columns = min(2 if len(titles) == 4 else len(titles), most_columns)
-    rows, panel_width = math.ceil(len(titles) / columns), {1: 5.4, 2: 3.6}.get(columns, 2.9)
-    height = height or (3.2 if len(titles) == 1 else 2.3)
-    width = columns * (left + panel_width) + 0.25
+    if size is None:
+        panel_width = {1: 5.4, 2: 3.6}.get(columns, 2.9)
+    else:
+        columns = max(1, min(columns, int((size[0] - 0.25) / (left + 1.2))))
+        panel_width = (size[0] - 0.25) / columns - left
+    rows, width = math.ceil(len(titles) / columns), columns * (left + panel_width) + 0.25
     headings, wrapped = _wrapped(heading, width * 0.8), [_wrapped(t, panel_width) for t in titles]
-    labels = [shortened(label) for label in legend]
-    entry = 0.7 + CHARACTER * max(map(len, labels), default=0)
-    across = max(1, min(len(labels), int(width / entry)))
-    above_legend = 0.08 + 1.3 * _LINE * len(headings)
-    top = above_legend + 1.15 * _LINE * math.ceil(len(labels) / across) + 0.05
-    pitch = 0.15 + _LINE * max(map(len, wrapped)) + height + 0.55
+    names = [shortened(label) for label in legend]
+    entry = 0.7 + CHARACTER * max(map(labels.width, names), default=0)
+    across = max(1, min(len(names), int(width / entry)))
+    above_legend = 0.08 + 1.3 * LINE * len(headings)
+    top = above_legend + 1.15 * LINE * math.ceil(len(names) / across) + 0.05
+    margin = 0.15 + LINE * max(map(len, wrapped)) + 0.55
+    height = height or (3.2 if len(titles) == 1 else 2.3)
+    if size is not None:
+        height = (size[1] - top) / rows - margin
+        if min(panel_width, height) < _SMALLEST_PANEL:
+            least = left + _SMALLEST_PANEL + 0.25, top + rows * (margin + _SMALLEST_PANEL)
+            raise too_small(*map(max, size, least))
+    pitch = margin + height
     total = top + rows * pitch
 
-    figure, panels = Figure(figsize=(width, total)), []
-    figure.text(0.5, 1 - 0.08 / total, "\n".join(headings), ha="center", va="top", size=10.5)
+    figure, panels = new_figure(width, total, "\n".join(headings)), []
     if legend:
         figure.legend(
             [Line2D([], [], **style) for style in legend.values()],
-            labels,
+            names,
             loc="upper center",
             bbox_to_anchor=(0.5, 1 - above_legend / total),
             ncols=across,
@@ -109,6 +171,28 @@ def panel_grid(
         x, y = left + column * (left + panel_width), total - top - (row + 1) * pitch + 0.55
         axes = figure.add_axes((x / width, y / total, panel_width / width, height / total))
         axes.set_title("\n".join(title), y=1.0)
-        axes.locator_params(nbins=5)
+        axes.locator_params(nbins=5 if panel_width > 2 else 3)
         panels.append(axes)
     return figure, panels
+
+
+def row_grid(
+    rows: Mapping[str, Sequence[str]], row_height: float, size: Size | None, shift: float = 0
+) -> tuple[Figure, list[Axes]]:
+    """A panel for each title, with a labelled row for each of its methods, the first on top."""
+    names = [[shortened(method, 32) for method in methods] for methods in rows.values()]
+    longest = max(labels.width(name) for each in names for name in each)
+    figure, grid = panel_grid(
+        list(rows),
+        {},
+        size=size,
+        height=max(1.0, row_height * max(map(len, names))),
+        left=0.45 + CHARACTER * longest,
+        most_columns=2 if longest > 12 else 3,
+    )
+    for axes, each in zip(grid, names, strict=True):
+        axes.set_yticks([row + shift for row in range(len(each))], each)
+        axes.set_ylim(len(each) - 0.5, -0.5)
+        axes.tick_params(axis="y", length=0)
+        axes.spines["left"].set_visible(False)
+    return figure, grid

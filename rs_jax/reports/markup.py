@@ -4,6 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
+from rs_jax.reports.labels import printable, written
 from rs_jax.sweeps.results import Row
 
 _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
@@ -20,6 +21,14 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     "±": r"$\pm$",
     "∞": r"$\infty$",
 }
+# A formula must not end a table's cell, open a tag or make a link.
+_MARKDOWN_MATH = {r"\|": r"\Vert ", "|": r"\vert ", "<": r"\lt ", ">": r"\gt ", "](": "] ("}
+_SHARES = {
+    "correct_selection": "Correct (%)",
+    "good_selection": "Good (%)",
+    "coverage": "Coverage (%)",
+    "stated_probability": "Stated (%)",
+}
 
 
 class Table(NamedTuple):
@@ -32,13 +41,9 @@ class Table(NamedTuple):
         """The rows on one line each, with a group's name only on its first."""
         above = [None, *(row[0] for row in self.rows)]
         return [
-            [_printable(text) for text in ("" if row[0] == name else row[0], *row[1:])]
+            [printable(text) for text in ("" if row[0] == name else row[0], *row[1:])]
             for row, name in zip(self.rows, above, strict=False)
         ]
-
-
-def _printable(text: str) -> str:
-    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def rounded(value: float, error: float) -> str:
@@ -55,25 +60,30 @@ def with_error(value: float, error: float) -> str:
     return f"{rounded(value, error)} ± {rounded(error, error)}"
 
 
-def _percent(share: float, error: float) -> str:
-    return f"{100 * share:.1f} ± {100 * error:.1f}".replace("inf", "∞")
+def _summary_figures(row: Row, spends_less: bool) -> dict[str, str]:
+    """By heading. A measure that the method's belief could not give is a dash."""
+    figures = {"Opportunity cost": with_error(row["opportunity_cost"], row["opportunity_cost_se"])}
+    for key in filter(row.__contains__, _SHARES):
+        share, error = row[key], row[f"{key}_se"]
+        text = "-" if share is None else f"{100 * share:.1f} ± {100 * error:.1f}"
+        figures[_SHARES[key]] = text.replace("inf", "∞")
+    if spends_less:
+        figures["Observations"] = with_error(row["samples"], row["samples_se"])
+    if "runs_to_reach" in row:
+        runs = row["runs_to_reach"]
+        figures["Runs to reach"] = "-" if runs is None else f"{runs:,}"
+    if "seconds_per_decision" in row:
+        figures["Decision (s)"] = f"{row['seconds_per_decision']:.2g}"
+    return figures
 
 
 def summary_table(rows: list[Row]) -> Table:
     spends_less = any(row["samples"] != row["steps"] for row in rows)
-    header = ["Cell", "Method", "Opportunity cost", "Correct (%)", "Observations"]
+    figures = [_summary_figures(row, spends_less) for row in rows]
     lines = [
-        [
-            row["cell"],
-            row["method"],
-            with_error(row["opportunity_cost"], row["opportunity_cost_se"]),
-            _percent(row["correct_selection"], row["correct_selection_se"]),
-            with_error(row["samples"], row["samples_se"]),
-        ]
-        for row in rows
+        [row["cell"], row["method"], *f.values()] for row, f in zip(rows, figures, strict=True)
     ]
-    width = 5 if spends_less else 4
-    return Table(header[:width], [line[:width] for line in lines])
+    return Table(["Cell", "Method", *figures[0]], lines)
 
 
 def as_text(table: Table) -> str:
@@ -87,10 +97,34 @@ def as_text(table: Table) -> str:
     return "\n".join(lines)
 
 
+def in_markdown(label: str) -> str:
+    def math(source: str) -> str:
+        for old, new in _MARKDOWN_MATH.items():
+            source = source.replace(old, new)
+        return f"${source.strip()}$"
+
+    return written(label, lambda text: re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text), math)
+
+
+def in_latex(label: str) -> str:
+    def text(words: str) -> str:
+        escaped = words.translate(str.maketrans(_LATEX))
+        return re.sub(r"(?<![^ }])-(?=[\d$])", "$-$", escaped)
+
+    return written(label, text, lambda source: "${}$".format(source.replace("&", r"\&")))
+
+
+def latex_packages(body: str) -> str:
+    """A comment that names what the preamble must load."""
+    packages = ["booktabs", *["longtable"] * (r"\begin{longtable}" in body)]
+    if set(re.findall(r"(?<!\\)\$(.+?)\$", body)) - {r"\pm", r"\infty", "-"}:
+        packages += ["amsmath", "amssymb"]
+    return rf"% Needs \usepackage{{{','.join(packages)}}}"
+
+
 def as_markdown(table: Table) -> str:
     def line(row: list[str]) -> str:
-        escaped = (re.sub(r"([\\`*_\[\]<>|&~$])", r"\\\1", text) for text in row)
-        return f"| {' | '.join(escaped)} |\n"
+        return f"| {' | '.join(map(in_markdown, row))} |\n"
 
     rule = "| --- | --- |" + " ---: |" * (len(table.header) - 2) + "\n"
     return line(table.header) + rule + "".join(map(line, table.grouped()))
@@ -98,22 +132,15 @@ def as_markdown(table: Table) -> str:
 
 def as_latex(table: Table) -> str:
     def line(row: list[str]) -> str:
-        return " & ".join(text.translate(str.maketrans(_LATEX)) for text in row) + r" \\"
+        return " & ".join(map(in_latex, row)) + r" \\"
 
-    columns, body = len(table.header) - 1, []
-    for group, name, *figures in table.grouped():
+    columns = len(table.header) - 1
+    lines = [rf"\begin{{longtable}}{{l{'r' * (columns - 1)}}}", r"\toprule"]
+    lines += [line(table.header[1:]), r"\endhead"]
+    for group, *row in table.grouped():
         if group:
-            title = group.translate(str.maketrans(_LATEX))
-            body += [r"\midrule", rf"\multicolumn{{{columns}}}{{l}}{{\emph{{{title}}}}} \\*"]
-        body.append(re.sub(r"(?<=[ }])-(?=[\d$])", "$-$", line([name, *figures])))
-    lines = [
-        r"% Needs \usepackage{booktabs,longtable}",
-        rf"\begin{{longtable}}{{l{'r' * (columns - 1)}}}",
-        r"\toprule",
-        line(table.header[1:]),
-        r"\endhead",
-        *body,
-        r"\bottomrule",
-        r"\end{longtable}",
-    ]
-    return "\n".join(lines) + "\n"
+            title = in_latex(group)
+            lines += [r"\midrule", rf"\multicolumn{{{columns}}}{{l}}{{\emph{{{title}}}}} \\*"]
+        lines.append(line(row))
+    body = "\n".join([*lines, r"\bottomrule", r"\end{longtable}"])
+    return f"{latex_packages(body)}\n{body}\n"

@@ -1,10 +1,18 @@
 """The report's HTML. Everything that came from a user is escaped here."""
 
 import base64
+import functools
+import io
 import json
 from html import escape
 
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
+
+from rs_jax.reports.labels import written
 from rs_jax.reports.markup import Table
+from rs_jax.reports.paper_table import PaperTable
 from rs_jax.sweeps.manifest import Manifest
 
 _STYLE = """
@@ -24,6 +32,7 @@ caption { text-align: left; font-weight: 600; padding: .2rem .6rem; overflow-wra
 th, td { padding: .15rem .6rem; text-align: right; white-space: nowrap; }
 th:first-child, td:first-child { text-align: left; white-space: normal; }
 thead th { font-weight: 400; color: #555; border-block: 1px solid #999; }
+thead th[colspan] { text-align: center; color: inherit; }
 tbody tr:nth-child(even) { background: #f5f5f5; }
 .missing { border-left: 4px solid #d55e00; background: #fdf3ec; padding: .5rem 1rem; }
 summary { cursor: pointer; margin: .8rem 0; }
@@ -32,39 +41,83 @@ pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap; font-size: .85r
 _MOST_OPEN_ROWS = 40
 
 
+def _source(png: bytes) -> str:
+    return f"data:image/png;base64,{base64.b64encode(png).decode()}"
+
+
+@functools.lru_cache(256)
+def _formula(source: str) -> str:
+    """A picture in the line of text, so that the page needs no script."""
+    font, png = FontProperties(size=10), io.BytesIO()
+    width, height, depth, *_ = MathTextParser("path").parse(f"${source}$", 72, font)
+    width, height, depth = width + 1, height + 2, depth + 1
+    figure = Figure(figsize=(width / 72, height / 72))
+    figure.text(0, depth / height, f"${source}$", fontproperties=font)
+    figure.savefig(png, format="png", dpi=288, transparent=True)
+    style = f"height:{height / 11:.2f}em;vertical-align:{-depth / 11:.2f}em;max-width:none"
+    return f'<img src="{_source(png.getvalue())}" alt="{escape(source)}" style="{style}">'
+
+
+def _label(text: str) -> str:
+    return written(text, escape, _formula)
+
+
 def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
+def warning(text: str) -> str:
+    return f'<p class="missing">{escape(text)}</p>'
+
+
 def image(png: bytes, inches: float, description: str, files: str) -> str:
-    source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
     return (
-        f'<figure><img src="{source}" width="{round(110 * inches)}" alt="{escape(description)}">'
-        f"<figcaption>{escape(files)}</figcaption></figure>"
+        f'<figure><img src="{_source(png)}" width="{round(110 * inches)}" '
+        f'alt="{escape(description)}"><figcaption>{escape(files)}</figcaption></figure>'
     )
 
 
 def tables(table: Table, files: str) -> str:
-    """A small table for each group. Long ones start folded, so they do not bury the figures."""
+    """A small table for each group."""
     head = "".join(f'<th scope="col">{escape(text)}</th>' for text in table.header[1:])
     bodies: dict[str, str] = {}
     for group, *texts in table.rows:
-        cells = "".join(f"<td>{escape(text)}</td>" for text in texts)
+        cells = "".join(f"<td>{_label(text)}</td>" for text in texts)
         bodies[group] = bodies.get(group, "") + f"<tr>{cells}</tr>\n"
     content = "".join(
-        f"<table><caption>{escape(group)}</caption><thead><tr>{head}</tr></thead>"
+        f"<table><caption>{_label(group)}</caption><thead><tr>{head}</tr></thead>"
         f"<tbody>{body}</tbody></table>\n"
         for group, body in bodies.items()
     )
-    content = f'<div class="tables">{content}</div><p class="files">{escape(files)}</p>'
-    if len(table.rows) <= _MOST_OPEN_ROWS:
+    return _folded(content, len(table.rows), files)
+
+
+def paper_tables(table: PaperTable, files: str) -> str:
+    content = ""
+    for methods in table.blocks():
+        names = "".join(f'<th colspan="{len(table.headings)}">{_label(m)}</th>' for m in methods)
+        headings = table.settings + table.headings * len(methods)
+        head = "".join(f'<th scope="col">{escape(text)}</th>' for text in headings)
+        lines = table.body(methods, _label, "<b>{}</b>".format)
+        body = "".join(f"<tr><td>{'</td><td>'.join(line)}</td></tr>\n" for line in lines)
+        content += (
+            f'<table><thead><tr><th colspan="{len(table.settings)}"></th>{names}</tr>'
+            f"<tr>{head}</tr></thead><tbody>{body}</tbody></table>\n"
+        )
+    return paragraph(table.note) + _folded(content, len(table.rows) * len(table.blocks()), files)
+
+
+def _folded(tables: str, rows: int, files: str) -> str:
+    """Long tables start folded, so that they do not bury the figures."""
+    content = f'<div class="tables">{tables}</div><p class="files">{escape(files)}</p>'
+    if rows <= _MOST_OPEN_ROWS:
         return content
-    return f"<details><summary>Show all {len(table.rows):,} rows</summary>{content}</details>"
+    return f"<details><summary>Show all {rows:,} rows</summary>{content}</details>"
 
 
 def document(manifest: Manifest, sections: dict[str, list[str]], failures: dict[str, str]) -> str:
     """The page. `sections` maps each heading to its pieces of HTML."""
-    title = escape(manifest.title or "Ranking and selection results")
+    title = manifest.title or "Ranking and selection results"
     versions = ", ".join(f"{name} {version}" for name, version in manifest.versions.items())
     config = "\n".join(
         f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in _entries(manifest)
@@ -85,9 +138,9 @@ def document(manifest: Manifest, sections: dict[str, list[str]], failures: dict[
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{title}</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>{title}</h1>{paragraph(size)}<nav>{links}</nav>\n{missing}\n{body}\n"
-        "</body></html>\n"
+        f"<title>{escape(title)}</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>{_label(title)}</h1>{paragraph(size)}<nav>{links}</nav>\n"
+        f"{missing}{''.join(map(warning, manifest.notes))}\n{body}\n</body></html>\n"
     )
 
 

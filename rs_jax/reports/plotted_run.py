@@ -39,7 +39,7 @@ def run(
     with claimed(plan, folder):
         results = execute(plan, folder, client, on_progress)
         if plot:
-            from rs_jax.reports.figures import write_overview
+            from rs_jax.reports.curves import write_overview
 
             write_overview(results)
     for note in plan.manifest.notes:

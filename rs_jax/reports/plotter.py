@@ -33,17 +33,17 @@ def background_plotter() -> Iterator[Callable[[Path], None]]:
 
 
 def _draw(folder: Path) -> None:
-    from rs_jax.reports.figures import write_overview
+    from rs_jax.reports.curves import write_overview
     from rs_jax.sweeps.results import load
 
     write_overview(load(folder))
 
 
 def _serve() -> None:
-    from rs_jax.reports import figures
+    from rs_jax.reports import curves
 
-    with figures.drawing():  # loads the fonts and the PNG writer
-        figures.panel_grid(["-"], {})[0].savefig(io.BytesIO(), format="png", dpi=20)
+    with curves.drawing():  # loads the fonts and the PNG writer
+        curves.panel_grid(["-"], {})[0].savefig(io.BytesIO(), format="png", dpi=20)
     # If the parent dies, the pipe closes empty and this process ends too.
     if request := sys.stdin.read():
         _draw(Path(json.loads(request)))

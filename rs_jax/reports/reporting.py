@@ -1,29 +1,44 @@
 """The report: one page, and its figures and tables as files for a paper."""
 
-import functools
 import io
 import math
 import os
-from collections import Counter
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-from matplotlib.figure import Figure
-
-from rs_jax.errors import InputError, unknown_name
-from rs_jax.reports import comparisons, page
-from rs_jax.reports.canvas import drawing, styles_for
-from rs_jax.reports.figures import MEASURES, PANELS_IN_A_FIGURE, Panels, curves_figure
-from rs_jax.reports.markup import Table, as_latex, as_markdown, rounded, summary_table
+from rs_jax.reports import markup, page, paper_table
+from rs_jax.reports.allocations import samples_chart, shares_chart
+from rs_jax.reports.calibration import calibration_chart
+from rs_jax.reports.canvas import drawing
+from rs_jax.reports.curves import curves_chart
+from rs_jax.reports.differences import differences_chart, differences_table
+from rs_jax.reports.standings import PAIRED_TEST
+from rs_jax.reports.trends import EFFORT, swept, trend_chart
+from rs_jax.reports.view import Chart, View
+from rs_jax.reports.winners import winners_chart
 from rs_jax.sweeps.folder import PAGE, REPORT_FILES, remove_report, replacing
-from rs_jax.sweeps.results import Results, load
+from rs_jax.sweeps.results import load
 from rs_jax.sweeps.tables import write_rows
 
+_COST, _CORRECT = "opportunity_cost", "correct_selection"
 _DPI = 180
 _NOTES = {
-    "summary": "Means at the end of a run, ± one standard error. Opportunity cost is the best true "
-    "mean's lead over the selected alternative's. Observations are counted after the pilot.",
+    "winners": "Opportunity cost is the best true mean's lead over the selected alternative's, so "
+    "lower is better. Methods are in order of their mean rank. A method is clearly worse if it "
+    f"fails a {PAIRED_TEST}.",
+    "summary": "Means at the end of a run, ± one standard error. Observations are counted after "
+    "the pilot.",
+    "trends": "Each point is the end of a run, with its 95% interval. A panel holds all other "
+    "settings fixed. A dashed level is a method that lacks the option.",
+    "good_selection": "The share of replications whose current choice is within delta of the "
+    "best. Bands are pointwise 95% Wilson intervals.",
+    "coverage": "The share of the true means that lie in a belief's intervals. The dotted line is "
+    "the share that they claim to hold. Bands are the mean ± 1.96 standard errors.",
+    "calibration": "Choices at all measured steps, grouped by the probability that the belief "
+    "stated for them, with 95% intervals. Groups of fewer than 10 are left out. Below the "
+    "diagonal, a stop on that probability is right less often than it claims.",
+    "shares": "Each alternative's mean share of the observations so far, numbered from 0.",
     "opportunity_cost": "Lower is better. Bands are pointwise: the mean ± 1.96 standard errors.",
     "correct_selection": "The share of replications whose current choice is a true best. Bands "
     "are pointwise 95% Wilson intervals.",
@@ -37,108 +52,110 @@ _NOTES = {
 }
 
 
-def report(folder: str | os.PathLike[str], *, baseline: str | None = None) -> Path:
+def report(
+    folder: str | os.PathLike[str],
+    *,
+    baseline: str | None = None,
+    methods: Iterable[str] | None = None,
+) -> Path:
     """Write report.html in a results folder, and its figures and tables in report/.
 
     Args:
         folder: A folder that a sweep wrote. Runs with no result are listed and left out.
         baseline: The method that the others are compared with. By default, the first.
+        methods: The labels or names to report on, in order. By default all.
 
     Returns:
         The page's path.
     """
     results = load(folder)
-    methods = results._manifest.methods
-    if baseline is not None and baseline not in methods:
-        raise unknown_name("baseline", baseline, methods)
-    if not results._summary:
-        reason = next(iter(results.failures.values()), "")
-        raise InputError(f"No run in {folder} has a result. {reason}")
+    writer = _Writer(View(results, methods, baseline=baseline))
     remove_report(results._folder)
     with drawing():
-        sections = _Writer(results).sections(baseline or methods[0])
+        sections = {heading: pieces for heading, pieces in writer.sections() if len(pieces) > 1}
+        html = page.document(results._manifest, sections, results.failures)
     with replacing(results._folder / PAGE, text=True) as file:
-        file.write(page.document(results._manifest, sections, results.failures))
+        file.write(html)
     return Path(folder) / PAGE
 
 
 class _Writer:
     """Writes the files of each section, and returns its HTML."""
 
-    def __init__(self, results: Results) -> None:
-        self.results, self.folder = results, results._folder / REPORT_FILES
-        self.styles = styles_for(results._manifest.methods)
+    def __init__(self, view: View) -> None:
+        self.view, self.folder = view, view.results._folder / REPORT_FILES
+        self.summary = markup.summary_table(view.rows)  # refuses a folder without results
 
-    def sections(self, baseline: str) -> dict[str, list[str]]:
-        cells, summary, styles = self.results._manifest.cells, self.results._summary, self.styles
-        finished = Counter(row["cell"] for row in summary)
-        shown = [index for index, cell in enumerate(cells) if finished[cell.title]]
-        compared = [index for index in shown if finished[cells[index].title] > 1]
+    def sections(self) -> Iterator[tuple[str, list[str]]]:
+        """Each heading, with a note and then whatever there is to show under it."""
+        view = self.view
+        if len({row["method"] for row in view.rows}) > 1:
+            yield "Who wins where", self.section("winners", winners_chart(view, _COST))
+        yield "Opportunity cost", [*self.curves(_COST), self.paper_table("cost_table", _COST)]
+        trends = [_note("trends")]
+        for x in swept(view):
+            if x != EFFORT:
+                stem = re.sub(r"\W", "_", f"{_COST}_against_{x}", flags=re.ASCII)[:100]
+                trends += self.figures(stem, trend_chart(view, _COST, x))
+        yield "Cost against the settings", trends
+        yield "Correct selection", self.curves(_CORRECT)
+        yield "Good selection", self.curves("good_selection")
+        efficiency = [_note("efficiency")]
+        for y in (_COST, _CORRECT):
+            efficiency += self.figures(f"efficiency_{y}", trend_chart(view, y, EFFORT))
+        yield "Efficiency", efficiency
+        if view.cells("coverage"):
+            table = self.paper_table("coverage_table", "coverage")
+            yield "Coverage", [*self.curves("coverage"), table]
+        if view.cells("stated_probability"):
+            yield "Calibration", self.section("calibration", calibration_chart(view))
+        yield "Paired differences", self.differences()
+        allocations = self.section("samples", samples_chart(view))
+        if "shares" in view.manifest.measures:
+            allocations += self.section("shares", shares_chart(view))
+        yield "Where the samples went", allocations
+        yield "Summary", [_note("summary"), self.table("summary", self.summary)]
 
-        draw: Callable[[Any], Figure]
-        sections = {"Summary": [_note("summary"), self.table("summary", summary_table(summary))]}
-        for measure in MEASURES:
-            draw = functools.partial(curves_figure, styles=styles, measure=measure)
-            heading = measure.replace("_", " ").capitalize()
-            sections[heading] = [_note(measure), *self.cell_figures(measure, shown, draw)]
-        if curves := list(comparisons.efficiency_curves(cells, summary).items()):
-            sections["Efficiency"] = [_note("efficiency")]
-            for measure in MEASURES:
-                draw = functools.partial(
-                    comparisons.efficiency_figure, styles=styles, measure=measure
-                )
-                sections["Efficiency"] += self.figures(f"efficiency_{measure}", curves, dict, draw)
-        if compared:
-            draw = functools.partial(
-                comparisons.differences_figure, styles=styles, preferred=baseline
-            )
-            sections["Paired differences"] = [
-                _note("differences"),
-                *self.cell_figures("differences", compared, draw),
-                self.table("differences", self.differences(compared, baseline)),
-                page.paragraph(f"{REPORT_FILES}/differences.csv has every pair of methods."),
-            ]
-            write_rows(self.folder / "differences.csv", self.results.differences())
-        draw = functools.partial(comparisons.samples_figure, styles=styles)
-        allocations = self.cell_figures("samples", shown, draw)
-        return sections | {"Where the samples went": [_note("samples"), *allocations]}
+    def section(self, stem: str, chart: Chart) -> list[str]:
+        return [_note(stem), *self.figures(stem, chart)]
 
-    def differences(self, indices: list[int], preferred: str) -> Table:
-        rows = []
-        for cell, found in self.results._by_cell(indices):
-            baseline, gaps = comparisons.against_baseline(found, preferred)
-            for method, gap in gaps.items():
-                mean, low, high = (
-                    rounded(gap[key], gap["difference_se"]) for key in ("difference", "low", "high")
-                )
-                verdict = "better" if gap["high"] < 0 else "worse" if gap["low"] > 0 else "unclear"
-                group = f"{cell.title}, against {baseline}"
-                rows.append([group, method, mean, f"{low} to {high}", verdict])
-        return Table(["Cell", "Method", "Difference", "95% interval", "Verdict"], rows)
+    def curves(self, y: str) -> list[str]:
+        return self.section(y, curves_chart(self.view, y)) if self.view.cells(y) else []
 
-    def table(self, stem: str, table: Table) -> str:
-        for suffix, text in (("md", as_markdown(table)), ("tex", as_latex(table))):
+    def differences(self) -> list[str]:
+        chart, shown = differences_chart(self.view), set(self.view.methods)
+        if not chart.items:
+            return []
+        rows = [r for r in self.view.results.differences() if {r["method"], r["baseline"]} <= shown]
+        write_rows(self.folder / "differences.csv", rows)
+        return [
+            *self.section("differences", chart),
+            self.table("differences", differences_table(self.view, chart.items)),
+            page.paragraph(f"{REPORT_FILES}/differences.csv has every pair of methods."),
+        ]
+
+    def table(self, stem: str, table: markup.Table) -> str:
+        files = self.write(stem, markup.as_markdown(table), markup.as_latex(table))
+        return page.tables(table, files)
+
+    def paper_table(self, stem: str, y: str) -> str:
+        table = paper_table.paper_table(self.view, y)
+        files = self.write(stem, paper_table.as_markdown(table), paper_table.as_latex(table))
+        return page.paper_tables(table, files)
+
+    def write(self, stem: str, markdown: str, latex: str) -> str:
+        for suffix, text in (("md", markdown), ("tex", latex)):
             with replacing(self.folder / f"{stem}.{suffix}", text=True) as file:
                 file.write(text)
-        return page.tables(table, f"{REPORT_FILES}/{stem}.md and .tex")
+        return f"{REPORT_FILES}/{stem}.md and .tex"
 
-    def cell_figures(
-        self, stem: str, indices: list[int], draw: Callable[[Panels], Figure]
-    ) -> list[str]:
-        return self.figures(stem, indices, lambda some: list(self.results._by_cell(some)), draw)
-
-    def figures(
-        self,
-        stem: str,
-        items: Sequence[Any],
-        read: Callable[[Any], Any],
-        draw: Callable[[Any], Figure],
-    ) -> list[str]:
+    def figures(self, stem: str, chart: Chart) -> list[str]:
         """As many figures as the items need, with only one figure's data in memory."""
-        count, pieces = math.ceil(len(items) / PANELS_IN_A_FIGURE), []
+        most = chart.items_in_a_figure
+        count, pieces = math.ceil(len(chart.items) / most), []
         for index in range(count):
             name = stem if count == 1 else f"{stem}-{index + 1}"
-            figure = draw(read(items[index * PANELS_IN_A_FIGURE :][:PANELS_IN_A_FIGURE]))
+            figure = chart.draw(chart.items[index * most : (index + 1) * most])
             png = io.BytesIO()
             figure.savefig(png, format="png", dpi=_DPI)
             with replacing(self.folder / f"{name}.png") as file:
@@ -146,7 +163,7 @@ class _Writer:
             with replacing(self.folder / f"{name}.pdf") as file:
                 figure.savefig(file, format="pdf", metadata={"CreationDate": None})
             panels = "; ".join(axes.get_title().replace("\n", " ") for axes in figure.axes)
-            description = f"{stem.replace('_', ' ')}: {panels}"
+            description = f"{stem.replace('_', ' ')}: {panels}".removesuffix(": ")
             files = f"{REPORT_FILES}/{name}.pdf and .png"
             pieces.append(page.image(png.getvalue(), figure.get_figwidth(), description, files))
         return pieces

@@ -14,8 +14,9 @@ LOCK = ".rs-jax.lock"
 SUMMARY, CURVES, PLOT, PAGE = "summary.csv", "curves.csv", "opportunity_cost.png", "report.html"
 MEASURES, REPORT_FILES = "measures.csv", "report"
 _REPORT_NAME = re.compile(
-    r"((efficiency_)?(opportunity_cost|correct_selection)|samples|differences)(-\d+)?\.(png|pdf)"
-    r"|(summary|differences)\.(md|tex)|differences\.csv"
+    r"((efficiency_)?(opportunity_cost|correct_selection)|opportunity_cost_against_\w+|samples"
+    r"|differences|winners|good_selection|coverage|calibration|shares)(-\d+)?\.(png|pdf)"
+    r"|(summary|differences|cost_table|coverage_table)\.(md|tex)|differences\.csv"
 )
 
 

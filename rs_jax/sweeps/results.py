@@ -119,18 +119,24 @@ class Results:
         ]
 
     def _matching(self, settings: Mapping[str, Any]) -> list[Run]:
-        """The runs with these values. A run with its own pilot also answers to its cell's."""
+        """The runs with these values, or with any in a list of them.
+
+        A run with its own pilot also answers to its cell's.
+        """
         known = [*self._columns, *(f"method_{key}" for key in self._options)]
         for key in settings.keys() - known:
             raise unknown_name("setting", key, known)
 
+        wanted = {k: [v, *v] if isinstance(v, list | tuple) else [v] for k, v in settings.items()}
+
         def matches(run: Run) -> bool:
             own, cell = self._run_labels(run), self._labels(self._manifest.cells[run.cell])
             return all(
-                value in (own[key], cell.get(key, own[key])) for key, value in settings.items()
+                own[key] in values or cell.get(key, own[key]) in values
+                for key, values in wanted.items()
             )
 
-        return list(filter(matches, self._manifest.runs))
+        return list(filter(matches, self._manifest.runs)) if settings else self._manifest.runs
 
     def _read(self, run: Run) -> Result | None:
         return None if run.error else read_run(self._folder, run.id, self._manifest.replications)
