@@ -12,7 +12,7 @@ from rs_jax.reports.canvas import panel_grid, row_grid
 from rs_jax.reports.curves import X_LABELS
 from rs_jax.reports.view import Chart, View
 
-_MOST_BANDS, _THINNEST_LABELLED = 12, 0.06
+_MOST_BANDS, _THINNEST_LABELLED = 12, 0.13  # inches
 _BLUES, _BEST, _OTHERS = ("#9ecae1", "#c6dbef"), "#f1924b", "#e5e5e5"
 
 
@@ -21,7 +21,7 @@ def samples_chart(view: View) -> Chart:
 
 
 def _draw_samples(view: View, indices: Sequence[int]) -> Figure:
-    panels = view.panels(indices)
+    panels = list(view.panels(indices))
     row_height = 0.55 if max(len(found) for _, found in panels) <= 4 else 0.3
     rows = {cell.title: list(found) for cell, found in panels}
     figure, grid = row_grid(rows, row_height, view.size, shift=0.25)
@@ -58,13 +58,13 @@ def shares_chart(view: View) -> Chart:
 def _draw_shares(view: View, runs: Sequence[tuple[int, str]]) -> Figure:
     indices = list(dict.fromkeys(index for index, _ in runs))
     panels = dict(zip(indices, view.panels(indices), strict=True))
-    titles = [f"{method} on {panels[index][0].title}" for index, method in runs]
+    titles = [f"{method}\n{panels[index][0].title}" for index, method in runs]
     figure, grid = panel_grid(titles, {}, size=view.size)
     for axes, (index, method) in zip(grid, runs, strict=True):
         cell, result = panels[index][0], panels[index][1][method]
         along, shares = result.total_runs[result.measured_steps], result.shares.value.T
-        largest = np.argsort(-shares[:, -1], kind="stable")[:_MOST_BANDS]
         best = cell.best if len(cell.best) < len(shares) else []
+        largest = np.lexsort((-shares[:, -1], ~np.isin(range(len(shares)), best)))[:_MOST_BANDS]
         names = [f"{k} (best)" if k in best else str(k) for k in largest]
         colours = [_BEST if k in best else _BLUES[place % 2] for place, k in enumerate(largest)]
         bands = list(shares[largest])
@@ -75,7 +75,7 @@ def _draw_shares(view: View, runs: Sequence[tuple[int, str]]) -> Figure:
         axes.stackplot(along, bands, colors=colours, edgecolor="white", linewidth=0.4)
         ends, beside = np.array(bands)[:, -1], axes.get_yaxis_transform()
         for name, share, top in zip(names, ends, ends.cumsum(), strict=True):
-            if share >= _THINNEST_LABELLED:
+            if share * axes.get_position().height * figure.get_figheight() >= _THINNEST_LABELLED:
                 axes.text(0.98, top - share / 2, name, ha="right", va="center", transform=beside)
         axes.set(xlabel=X_LABELS["total_runs"], ylabel="Share of the observations", ylim=(0, 1))
         axes.margins(x=0)

@@ -13,6 +13,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from rs_jax.errors import InputError
 from rs_jax.reports import labels
@@ -107,17 +108,14 @@ def shortened(label: str, most: int = 44) -> str:
     return labels.for_figure(label, cut)
 
 
-def _wrapped(title: str, inches: float) -> list[str]:
+def wrapped(title: str, inches: float) -> list[str]:
     def wrap(width: int, text: str) -> str:
         parts = text.replace(" (", "\n(", 1).splitlines() if len(text) > width else [text]
         return "\n".join(line for part in parts for line in textwrap.wrap(part, width))
 
     edit = functools.partial(wrap, max(8, int(inches / CHARACTER)))
-    return (
-        "\n".join(labels.for_figure(line, edit) for line in title.splitlines())
-        .strip()
-        .splitlines()[:5]
-    )
+    parts = (labels.for_figure(part, edit) for part in title.splitlines())
+    return [line for part in parts for line in part.splitlines()][:5]
 
 
 def panel_grid(
@@ -138,13 +136,13 @@ def panel_grid(
         columns = max(1, min(columns, int((size[0] - 0.25) / (left + 1.2))))
         panel_width = (size[0] - 0.25) / columns - left
     rows, width = math.ceil(len(titles) / columns), columns * (left + panel_width) + 0.25
-    headings, wrapped = _wrapped(heading, width * 0.8), [_wrapped(t, panel_width) for t in titles]
+    headings, captions = wrapped(heading, width * 0.8), [wrapped(t, panel_width) for t in titles]
     names = [shortened(label) for label in legend]
     entry = 0.7 + CHARACTER * max(map(labels.width, names), default=0)
     across = max(1, min(len(names), int(width / entry)))
     above_legend = 0.08 + 1.3 * LINE * len(headings)
     top = above_legend + 1.15 * LINE * math.ceil(len(names) / across) + 0.05
-    margin = 0.15 + LINE * max(map(len, wrapped)) + 0.55
+    margin = 0.15 + LINE * max(map(len, captions)) + 0.55
     height = height or (3.2 if len(titles) == 1 else 2.3)
     if size is not None:
         height = (size[1] - top) / rows - margin
@@ -166,7 +164,7 @@ def panel_grid(
             handlelength=3.2,
             borderaxespad=0,
         )
-    for index, title in enumerate(wrapped):
+    for index, title in enumerate(captions):
         row, column = divmod(index, columns)
         x, y = left + column * (left + panel_width), total - top - (row + 1) * pitch + 0.55
         axes = figure.add_axes((x / width, y / total, panel_width / width, height / total))
@@ -174,6 +172,20 @@ def panel_grid(
         axes.locator_params(nbins=5 if panel_width > 2 else 3)
         panels.append(axes)
     return figure, panels
+
+
+def make_logarithmic(axes: Axes, name: str) -> None:
+    """The "x" or "y" axis, with plain numbers, which are narrower than powers of ten."""
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    if axis.get_scale() == "log":
+        return
+    axes.set(**{f"{name}scale": "log"})
+    axes.autoscale(axis="x" if name == "x" else "y")
+    low, high = axis.get_view_interval()
+    steps = (1,) if high > 100 * low else (1, 2, 5)
+    axis.set_major_locator(LogLocator(subs=steps) if high > 5 * low else MaxNLocator(4))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def row_grid(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from rs_jax.engine.result import Result
 from rs_jax.reports.canvas import BACKGROUND, drawing, legend_of, panel_grid, shortened
 from rs_jax.reports.quantities import QUANTITIES
-from rs_jax.reports.view import Chart, Panels, View
+from rs_jax.reports.view import Chart, Panel, View
 from rs_jax.sweeps.folder import PLOT, replacing
 from rs_jax.sweeps.results import Results
 
@@ -27,11 +27,11 @@ def curves_chart(view: View, y: str, x: str | None = None) -> Chart:
 
 
 def _draw_cells(view: View, y: str, x: str | None, indices: Sequence[int]) -> Figure:
-    return _curves_figure(view, view.panels(indices), y, x)
+    return _curves_figure(view, list(view.panels(indices)), y, x)
 
 
 def _curves_figure(
-    view: View, panels: Panels, y: str, x: str | None = None, heading: str = ""
+    view: View, panels: list[Panel], y: str, x: str | None = None, heading: str = ""
 ) -> Figure:
     if y in ("coverage", "stated_probability"):
         panels = [(cell, {m: r for m, r in found.items() if r._has(y)}) for cell, found in panels]
@@ -66,8 +66,8 @@ def _draw_curves(axes: Axes, view: View, found: dict[str, Result], y: str, x: st
     leader = min([*forward, *lines], key=ends.__getitem__)
     if leader in lines and quantity.losses:
         lines[leader].set(color="#333333", linewidth=1.1, zorder=2)
-        name, corner = f"{shortened(leader, 24)} leads here", 4 if quantity.is_share else 1
-        axes.legend([lines[leader]], [name], loc=corner, frameon=False, fontsize=8)
+        name = f"{shortened(leader, 24)} leads here"
+        axes.legend([lines[leader]], [name], loc="best", frameon=False, fontsize=8)
     if y == "coverage":
         axes.axhline(view.manifest.level, color="#555555", linewidth=0.8, linestyle=":")
     axes.set(xlabel=X_LABELS[x], ylabel=quantity.label)

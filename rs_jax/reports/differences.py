@@ -29,7 +29,7 @@ def _against_baseline(view: View, found: dict[str, Result]) -> tuple[str, dict[s
 
 
 def _draw(view: View, indices: Sequence[int]) -> Figure:
-    panels = view.panels(indices)
+    panels = list(view.panels(indices))
     figure, grid = row_grid({cell.title: list(found) for cell, found in panels}, 0.22, view.size)
     for axes, (_, found) in zip(grid, panels, strict=True):
         baseline, gaps = _against_baseline(view, found)
@@ -45,14 +45,13 @@ def _draw(view: View, indices: Sequence[int]) -> Figure:
                 ends = gaps[method]["low"], gaps[method]["high"]
                 axes.plot(ends, (row, row), marker="|", **style)
         axes.locator_params(axis="x", nbins=4)
-        axes.set_xlabel(f"Opportunity cost, minus that of {shortened(baseline, 16)}")
+        axes.set_xlabel(f"Cost, minus that of {shortened(baseline, 28)}")
     return figure
 
 
 def differences_table(view: View, indices: Sequence[int]) -> Table:
     rows = []
-    for index in indices:
-        ((cell, found),) = view.panels([index])
+    for cell, found in view.panels(indices):
         baseline, gaps = _against_baseline(view, found)
         for method, gap in gaps.items():
             mean, low, high = (

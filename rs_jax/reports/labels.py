@@ -24,7 +24,7 @@ def _is_math(source: str) -> bool:
     try:
         with warnings.catch_warnings(action="ignore"):
             MathTextParser("path").parse(f"${source}$")
-    except (ValueError, RecursionError):
+    except Exception:  # whatever cannot be drawn is shown as it was typed
         return False
     return not _UNCHECKED_TEXT.search(source)
 

@@ -38,7 +38,7 @@ class PaperTable(NamedTuple):
         for values, entries in self.rows:
             lines.append(list(map(text, values)))
             for method in methods:
-                entry = entries.get(method, Entry(("",) * len(self.headings)))
+                entry = entries.get(method, Entry(("-",) * len(self.headings)))
                 value, *error = map(text, entry.texts)
                 lines[-1] += [bold(value) if entry.is_best else value, *error]
         return lines
@@ -51,8 +51,7 @@ def paper_table(view: View, y: str) -> PaperTable:
     methods = [method for method in view.methods if method in present]
     settings, values = _leading_columns([view.manifest.cells[index] for index in indices])
     lines = []
-    for index, leading in zip(indices, values, strict=True):
-        ((cell, found),) = view.panels([index])
+    for (cell, found), leading in zip(view.panels(indices), values, strict=True):
         tested = standings(found, quantity) if quantity.losses and len(found) > 1 else {}
         entries = {
             m: Entry(_texts(rows[cell.title, m], y), m in tested and tested[m].may_be_best)
@@ -61,7 +60,8 @@ def paper_table(view: View, y: str) -> PaperTable:
         }
         lines.append((leading, entries))
     has_errors = f"{y}_se" in view.rows[0]
-    note = f"{quantity.label} at the end of {view.manifest.replications:,} replications."
+    when = " at the end" * bool(quantity.curve)
+    note = f"{quantity.label}{when}, from {view.manifest.replications:,} replications."
     note += " Error is its standard error." * has_errors
     if quantity.losses and len(methods) > 1:
         note += f" Bold marks the best in a row and those not clearly worse: a {PAIRED_TEST}."

@@ -12,7 +12,7 @@ from rs_jax.errors import InputError, unknown_name
 from rs_jax.reports import paper_table
 from rs_jax.reports.allocations import samples_chart, shares_chart
 from rs_jax.reports.calibration import calibration_chart
-from rs_jax.reports.canvas import Size, drawing
+from rs_jax.reports.canvas import Size, drawing, make_logarithmic
 from rs_jax.reports.curves import X_LABELS, curves_chart
 from rs_jax.reports.differences import differences_chart
 from rs_jax.reports.trends import swept, trend_chart
@@ -73,8 +73,7 @@ def figure(
         drawn = chart.draw(chart.items)
         for axes in drawn.axes:
             for axis in log:
-                axes.set(**{f"{axis}scale": "log"})
-                axes.autoscale(axis="x" if axis == "x" else "y")
+                make_logarithmic(axes, axis)
     return drawn
 
 

@@ -31,7 +31,7 @@ def standings(found: Mapping[str, Result], quantity: Quantity) -> dict[str, Stan
     means, (methods, replications) = losses.mean(axis=1), losses.shape
     gaps, errors = estimate_mean((losses - losses[means.argmin()]).T)
     critical = stdtrit(max(replications - 1, 1), 1 - _ERROR_RATE / max(methods - 1, 1))
-    leads = means == means.min()
+    leads = means <= means.min() * (1 + 1e-9)  # equal costs, summed in another order
     close = leads | (gaps <= critical * errors)
     return dict(zip(found, map(Standing, means, leads, close), strict=True))
 

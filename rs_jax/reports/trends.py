@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rs_jax.reports.canvas import BACKGROUND, legend_of, panel_grid, shortened
+from rs_jax.reports.canvas import BACKGROUND, legend_of, make_logarithmic, panel_grid, shortened
 from rs_jax.reports.labels import for_figure
 from rs_jax.reports.quantities import QUANTITIES
 from rs_jax.reports.view import Chart, View
@@ -130,7 +130,9 @@ def _x_axis(axes: Axes, values: list[Any], x: str) -> dict[str, float]:
     if x != EFFORT:
         ticks = np.unique(values).astype(float)
         is_log = len(ticks) > 2 and ticks[0] > 0 and ticks[-1] >= 20 * ticks[0]
-        axes.set_xscale("log" if is_log else "linear")
+        axes.update_datalim([(ticks[0], 0), (ticks[-1], 0)], updatey=False)
+        if is_log:
+            make_logarithmic(axes, "x")
         gaps = np.diff(np.log(ticks) if is_log else ticks)
         if len(gaps) and gaps.min() >= gaps.sum() / 8:  # so that no labels touch
             axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])

@@ -1,7 +1,7 @@
 """The part of a sweep that a figure or a table shows, and how each method looks in it."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
@@ -14,7 +14,7 @@ from rs_jax.reports.standings import ranking
 from rs_jax.sweeps.manifest import Cell, Run
 from rs_jax.sweeps.results import Results, Row
 
-Panels = list[tuple[Cell, dict[str, Result]]]
+Panel = tuple[Cell, dict[str, Result]]
 _MOST_IN_COLOUR, _FORWARD_IN_A_CROWD = 7, 5
 
 
@@ -85,14 +85,12 @@ class View:
         titles = {row["cell"] for row in self.rows if row.get(column) is not None}
         return [index for index in self._runs if self.manifest.cells[index].title in titles]
 
-    def panels(self, indices: Iterable[int]) -> Panels:
-        """These cells, with the arrays of their finished runs."""
-        panels = []
+    def panels(self, indices: Iterable[int]) -> Iterator[Panel]:
+        """These cells, one at a time, with the arrays of their finished runs."""
         for index in indices:
             read = {run.method: self.results._read(run) for run in self._runs[index]}
             found = {method: result for method, result in read.items() if result is not None}
-            panels.append((self.manifest.cells[index], found))
-        return panels
+            yield self.manifest.cells[index], found
 
     def quantity(self, y: str, having: str | None = None) -> Quantity:
         """The quantity named `y`, which must have been measured and have the field `having`."""

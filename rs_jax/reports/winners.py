@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from rs_jax.reports import labels
-from rs_jax.reports.canvas import CHARACTER, LINE, new_figure, shortened, too_small
+from rs_jax.reports.canvas import CHARACTER, LINE, new_figure, shortened, too_small, wrapped
 from rs_jax.reports.quantities import Quantity
 from rs_jax.reports.standings import Standing, ranking, standings
 from rs_jax.reports.view import Chart, View
@@ -38,16 +38,17 @@ def _class_of(standing: Standing, lowest: float) -> int:
 
 
 def _draw(view: View, y: str, quantity: Quantity, indices: Sequence[int]) -> Figure:
-    titles, columns = [], []
-    for index in indices:  # one cell's arrays at a time
-        ((cell, found),) = view.panels([index])
-        titles.append(shortened(cell.title, 60))
-        columns.append(standings(found, quantity))
+    columns = [standings(found, quantity) for _, found in view.panels(indices)]
+    cells = [view.manifest.cells[index] for index in indices]
+    titles, heading = [cell.title for cell in cells], f"{quantity.label} at the end"
+    if len({cell.problem for cell in cells}) == 1 < len(cells):  # then it is named only once
+        heading += f", on {cells[0].problem}"
+        titles = [title[len(cells[0].problem) + 2 : -1] or title for title in titles]
     present = [m for m in ranking(view.rows, y, quantity.is_share) if any(m in c for c in columns)]
     methods = present[:_MOST_ROWS]
-    heading = f"{quantity.label} at the end"
     if len(methods) < len(present):
-        heading += f": the best {len(methods)} of {len(present):,} methods"
+        heading += f" (best {len(methods)} of {len(present):,})"
+    titles = [shortened(title, 60) for title in titles]
     figure = _frame(view, [shortened(method) for method in methods], titles, heading, quantity)
 
     (axes,), classes = figure.axes, np.full((len(methods), len(columns)), np.nan)
@@ -83,19 +84,21 @@ def _frame(
     bottom = 0.3 + lengths.max() * np.sin(_SLANT)
     width = view.size[0] if view.size else max(5.0, left + _TILE_WIDTH * len(columns) + 0.2)
     across = 5 if width > 8 else 3 if width >= 5 else 1
-    top = 0.45 + 1.15 * LINE * -(-len(_CLASSES) // across)
+    headings = wrapped(heading, width * 0.8)
+    above_key = 0.08 + 1.3 * LINE * len(headings)
+    top = above_key + 0.15 + 1.15 * LINE * -(-len(_CLASSES) // across)
     height = view.size[1] if view.size else top + _TILE_HEIGHT * len(rows) + bottom
     inner = width - left - 0.2, height - top - bottom
     if min(inner) < 0.2:
         raise too_small(left + 0.2 + 0.2 * len(columns), top + bottom + LINE * len(rows))
 
-    figure = new_figure(width, height, heading)
+    figure = new_figure(width, height, "\n".join(headings))
     loss = "misses" if quantity.is_share else "figure"
     figure.legend(
         [Patch(facecolor=colour, edgecolor="#cccccc") for colour in _CLASSES.values()],
         [name.format(loss) for name in _CLASSES],
         loc="upper center",
-        bbox_to_anchor=(0.5, 1 - 0.3 / height),
+        bbox_to_anchor=(0.5, 1 - above_key / height),
         ncols=across,
         frameon=False,
         borderaxespad=0,

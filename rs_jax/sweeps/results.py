@@ -127,7 +127,7 @@ class Results:
         for key in settings.keys() - known:
             raise unknown_name("setting", key, known)
 
-        wanted = {k: [v, *v] if isinstance(v, list | tuple) else [v] for k, v in settings.items()}
+        wanted = {key: _any_of(value) for key, value in settings.items()}
 
         def matches(run: Run) -> bool:
             own, cell = self._run_labels(run), self._labels(self._manifest.cells[run.cell])
@@ -235,6 +235,12 @@ class Results:
         if "time" in self._manifest.measures:
             row["seconds_per_decision"] = result.seconds_per_decision
         return row
+
+
+def _any_of(value: Any) -> list[Any]:
+    """What a setting may equal: the value or, if that is a collection, any of its entries."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return [value, *value] if isinstance(value, list | tuple | set | range) else [value]
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
