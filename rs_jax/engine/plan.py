@@ -113,6 +113,7 @@ def require_memory(
     steps: int,
     pilot: int,
     keep_curves: bool,
+    is_measured: bool = False,
 ) -> None:
     threads = min(threads_for(plan.devices), math.ceil(replications / plan.width))
     block = plan.lanes * _bytes_per_lane(problem, pilot, plan)
@@ -126,6 +127,7 @@ def require_memory(
         )
     working = threads * len(plan.devices) * block if on_cpu else 0
     summaries = 8 * replications * (len(problem.mean) + 4) + 48 * threads * steps
+    summaries += 400 * replications * is_measured  # readings at 21 steps, twice while they merge
     curves = problem.mean.dtype.itemsize * replications * (steps + 1) if keep_curves else 0
     needed = working + summaries + curves
     if needed <= machine_memory():

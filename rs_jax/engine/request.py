@@ -1,5 +1,8 @@
 """The checks that `simulate` and `rollout` share."""
 
+import inspect
+import itertools
+import traceback
 import warnings
 from typing import Any
 
@@ -128,6 +131,10 @@ def is_overconfident(method: Method, stop: Any) -> bool:
     return trusts_belief(stop) and bool(is_rule)
 
 
-def warn_if_overconfident(method: Method, stop: Any, stacklevel: int = 3) -> None:
+def warn_if_overconfident(method: Method, stop: Any) -> None:
     if is_overconfident(method, stop):
-        warnings.warn(OVERCONFIDENT, stacklevel=stacklevel)
+        # Python shows a warning once for a line, so it must be the user's. Equinox adds frames.
+        here = inspect.currentframe()
+        names = (frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(here))
+        inside = itertools.takewhile(lambda name: name.startswith(("rs_jax.", "equinox.")), names)
+        warnings.warn(OVERCONFIDENT, stacklevel=1 + len(list(inside)))

@@ -130,7 +130,7 @@ def prepared(
     devices, stages = devices or default_devices(), Stages(experiment, pilot)
     measures = request.fitted_to(measures, stages.belief)
     plan = plan_blocks(problem, replications, pilot, devices, block_size, in_rounds, stages.belief)
-    require_memory(problem, plan, replications, steps, pilot, keep_curves)
+    require_memory(problem, plan, replications, steps, pilot, keep_curves, measures.pause)
     pilot_counts = _pilot_counts(problem, method, pilot) if "shares" in measures.names else None
     program = Program(stages, plan, measures)
 

@@ -77,7 +77,7 @@ class Stepper(eqx.Module):
         noise_covariance: ArrayLike | None = None,
     ):
         self.method, self.stop = methods.as_method(method), request.checked_stop(stop)
-        request.warn_if_overconfident(self.method, stop, stacklevel=4)
+        request.warn_if_overconfident(self.method, stop)
         self.features, self.noise_covariance = features, noise_covariance
 
     def init(
