@@ -1,15 +1,19 @@
 import base64
+import runpy
+import shutil
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from scipy import stats
+from shared_data import ROOT
 from sweeps import tiny
 
 import rs_jax as rs
-from rs_jax.reports import comparisons, figures, reporting
+from rs_jax.reports import reporting
 from rs_jax.reports.canvas import styles_for
 from rs_jax.reports.markup import Table, as_latex, as_markdown, with_error
+from rs_jax.reports.quantities import wilson_limits
 
 AWKWARD = r'<script>"a_b" & $\x$ 5% #|'
 
@@ -52,35 +56,58 @@ def test_the_page_is_complete_self_contained_and_escaped(stopped, monkeypatch):
     assert "<i> (stop_count=6), against b" in page.texts
     assert any(text.startswith("<u> on <i> (stop_count=6): ") for text in page.texts)
 
-    embedded = {base64.b64decode(link.split(",")[1]) for link in page.links if link[0] != "#"}
-    stems = [*figures.MEASURES, *(f"efficiency_{m}" for m in figures.MEASURES)]
+    embedded = [base64.b64decode(link.split(",")[1]) for link in page.links if link[0] != "#"]
+    stems = ["winners", "opportunity_cost", "opportunity_cost_against_stop_count"]
+    stems += ["correct_selection", "efficiency_opportunity_cost", "efficiency_correct_selection"]
     files = [stopped / "report" / stem for stem in (*stems, "differences", "samples")]
-    assert embedded == {file.with_suffix(".png").read_bytes() for file in files}
+    assert embedded == [file.with_suffix(".png").read_bytes() for file in files]
     assert all(file.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for file in files)
-    for stem in ("summary", "differences"):
+    for stem in ("summary", "differences", "cost_table"):
         assert r"a\_b" in (stopped / "report" / f"{stem}.tex").read_text(encoding="utf-8")
         assert r"\<script\>" in (stopped / "report" / f"{stem}.md").read_text(encoding="utf-8")
 
 
 def test_an_efficiency_curve_follows_the_swept_setting(stopped):
     results = rs.sweeps.load(stopped)
-    panels = comparisons.efficiency_curves(results._manifest.cells, results.summary())
-    figure = comparisons.efficiency_figure(panels, styles_for([AWKWARD, "b"]), "opportunity_cost")
-    (axes,) = figure.axes
+    (axes,) = rs.sweeps.figure(results, x="samples").axes
     runs = [results.result("b", stop_count=count) for count in (6, 12)]
     expected = [(9 + run.samples_used.mean(), run.final_opportunity_cost.mean()) for run in runs]
     assert expected[0][0] < expected[1][0] < 9 + 20
     np.testing.assert_allclose(axes.lines[1].get_xydata(), expected)
 
 
-def test_a_method_keeps_its_style_where_another_is_absent(uninterrupted):
-    first, second = rs.sweeps.load(uninterrupted)._by_cell()
-    del second[1]["greedy"]
-    styles = styles_for(["greedy", "curious"])
-    left, right = figures.curves_figure([first, second], styles, "opportunity_cost").axes
-    assert left.lines[0].get_color() != left.lines[1].get_color() == right.lines[0].get_color()
-    curve = second[1]["curious"].mean_opportunity_cost.value
-    np.testing.assert_array_equal(right.lines[0].get_ydata(), curve)
+def test_a_report_on_fewer_methods_replaces_every_file_and_spares_the_users(stopped, monkeypatch):
+    monkeypatch.setattr(reporting, "_DPI", 30)
+    rs.sweeps.report(stopped)
+    (stopped / "report" / "mine.pdf").touch()
+    rs.sweeps.report(stopped, methods=["b"])
+    names = {path.stem for path in (stopped / "report").iterdir()}
+    assert "mine" in names and not names & {"winners", "differences"}
+    assert "script" not in (stopped / "report" / "summary.md").read_text(encoding="utf-8")
+
+
+def test_the_stored_sample_of_format_1_gets_a_whole_report(tmp_path, monkeypatch):
+    monkeypatch.setattr(reporting, "_DPI", 30)
+    folder = shutil.copytree(ROOT / "tests" / "sweeps" / "format_1", tmp_path / "old")
+    texts = Page(rs.sweeps.report(folder)).texts
+    assert "Who wins where" in texts
+    for row in rs.sweeps.load(folder).summary():
+        assert with_error(row["opportunity_cost"], row["opportunity_cost_se"]) in texts
+
+
+def test_the_example_takes_a_new_rule_to_a_papers_figures(tmp_path, monkeypatch, capsys):
+    path, sweep = ROOT / "examples" / "new_rule.py", rs.sweeps.run
+    assert len(path.read_text().splitlines()) < 60
+    smaller = {"replications": 16, "budget": 1200, "problem.correlation": 0.1}
+    monkeypatch.setattr(rs.sweeps, "run", lambda *given: sweep(*given, overrides=smaller))
+    monkeypatch.setattr(reporting, "_DPI", 30)
+    monkeypatch.setattr("sys.argv", ["new_rule.py", str(tmp_path)])
+    runpy.run_path(str(path), run_name="__main__")
+    printed = capsys.readouterr().out
+    assert r"\multicolumn{2}{c}{patient $\rho$ (rate=0.1)}" in printed and "from exact" in printed
+    made = {path.stem for path in (tmp_path / "report").glob("*.pdf")}
+    assert {"calibration", "coverage", "good_selection", "shares"} <= made
+    assert (tmp_path / "rate.pdf").exists()
 
 
 def test_many_methods_all_look_different():
@@ -91,7 +118,7 @@ def test_many_methods_all_look_different():
 @pytest.mark.parametrize("hits", [0, 7, 20])
 def test_correct_selection_bands_are_wilson_intervals(hits):
     expected = stats.binomtest(hits, 20).proportion_ci(method="wilson")
-    np.testing.assert_allclose(figures.wilson_limits(np.array(hits / 20), 20), expected, atol=1e-7)
+    np.testing.assert_allclose(wilson_limits(np.array(hits / 20), 20), expected, atol=1e-7)
 
 
 def test_names_are_escaped_in_latex_and_markdown():

@@ -89,7 +89,7 @@ def test_method_options_and_stopping_rules_are_swept():
         ({"replications": [4, 8]}, "replications must be a whole number"),
         ({"steps": 2.5}, "steps must be a whole number"),
         ({"seed": True}, "seed must be a whole number"),
-        ({"pilot": [5, 1]}, "pilot must be a whole number from 2"),
+        ({"pilot": [5, 0]}, "pilot must be a whole number from 1"),
         ({"pilot": []}, "pilot is an empty list"),
         ({"pilot": [5, 5]}, "appears twice"),
         ({"methods": ["momnet"]}, "did you mean 'moment'"),
