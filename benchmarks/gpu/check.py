@@ -3,8 +3,10 @@
 import argparse
 import math
 import multiprocessing
+import runpy
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
 
 import a100
 import counting
@@ -28,6 +30,7 @@ REPLICATIONS, MEASURED_REPLICATIONS, PILOT, STEPS = 4096, 64, 10, 200
 # race waits between its rounds, and fits a covariance that its belief does not hold.
 BUDGETS = {
     "moment": ((25, 0, np.inf), (60, 2, 2)),
+    "own": ((25, 0, np.inf), (60, 2, 2)),
     "kalman": ((25, 0, np.inf), (60, 2, 2)),
     "race": ((25, 1, np.inf), (60, 2, 6)),
 }
@@ -39,9 +42,15 @@ def problem_named(name, wind_file):
     return rs.read_wind_farm(wind_file) if wind_file else rs.problems.synthetic_wind()
 
 
+def method_named(name):
+    if name != "own":
+        return rs.Method.named(name)
+    return runpy.run_path(str(Path(__file__).parents[2] / "examples" / "new_rule.py"))["patient"]()
+
+
 def traced(problem, name, replications, devices):
     """The very programs that `simulate` would compile for these devices."""
-    method, streams = rs.Method.named(name), streams_from(jax.random.key(0))
+    method, streams = method_named(name), streams_from(jax.random.key(0))
     experiment = Experiment(problem, method, None, streams, np.asarray(STEPS, np.int32))
     lanes, in_rounds = replications // len(devices), driving.in_rounds(method)
     plan = plan_blocks(problem, replications, PILOT, devices, lanes, in_rounds)
@@ -89,7 +98,7 @@ def budget_row(name, where, bits, wind_file):
 
 def distinct(names):
     """One method of each group that differs only in traced numbers."""
-    return {split(rs.Method.named(name), np.float32)[0]: name for name in names}.values()
+    return {split(method_named(name), np.float32)[0]: name for name in names}.values()
 
 
 def compiles(name, cards):
@@ -106,7 +115,7 @@ def compiles(name, cards):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--wind", help="a NetCDF grid of power; without one the wind is synthetic")
-    parser.add_argument("methods", nargs="*", default=list(METHODS))
+    parser.add_argument("methods", nargs="*", default=[*METHODS, "own"])
     options = parser.parse_args()
     rows = [
         (name, where, bits, options.wind)
