@@ -23,10 +23,10 @@ def copied():
 
 
 def wary():
-    """Its damping differs between alternatives, as no built-in rule's does."""
+    """Its damping differs between alternatives, and its scale ignores the observation."""
 
     def rule(K, count, dof, variance, surprise):
-        change = rules.moment(K, count, dof, variance, surprise)
+        change = rules.moment(K, count, dof, variance, (variance / (dof - K)) ** 0.5)
         return change._replace(damping=change.damping + variance / (1 + variance))
 
     return rs.Method.from_rule(rule)

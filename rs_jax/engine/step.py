@@ -240,7 +240,9 @@ def step(
     belief, progress, status = state.belief, state.progress, state.status
     on_list = is_listed(problem, method, stop)
     choice = decide(method, stop, state, key, on_list, room(problem, state))
-    k = in_memory(jnp.clip(choice.alternative, 0, len(problem.mean) - 1))
+    k = jnp.clip(choice.alternative, 0, len(problem.mean) - 1)
+    # An update that waits for the check of its belief works in place. XLA would otherwise copy it.
+    k = in_memory(jnp.where(status == Status.OK.value, k, 0) if driving.is_watched(method) else k)
     status = flag(status, choice.done, Status.STOPPED)
     status = flag(status, k != choice.alternative, Status.BAD_CHOICE)
 
