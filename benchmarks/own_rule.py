@@ -1,8 +1,10 @@
-"""The time of a user's rule, and of each research option, over plain `moment`'s. docs/research.md"""
+"""The time of a user's rule, and of each research option, over `moment`'s. docs/research.md"""
 
 import argparse
 import functools
 import runpy
+import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -50,6 +52,12 @@ def sweep(name):
         rs.sweeps.run(config, folder, plot=False)
 
 
+def first_sweep(name):
+    """In a new process, so that its time includes importing and compiling."""
+    code = f"import own_rule; own_rule.sweep({name!r})"
+    subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parent, check=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--wind", help="a NetCDF grid of power; without one the wind is synthetic")
@@ -69,8 +77,9 @@ def main():
         calls = [functools.partial(run, m) for m in ("moment", *(make() for make in makers))]
         calls += [functools.partial(run, "moment", **option) for option in options]
         print(f"| {name} | {ratios(calls)} |", flush=True)
-    names = "moment", *(f"__main__:{make.__name__}" for make in makers)
-    print(f"| A sweep of 9 cells | {ratios([functools.partial(sweep, n) for n in names])} | | |")
+    names = "moment", *(f"own_rule:{make.__name__}" for make in makers)
+    for title, call in {"A first sweep": first_sweep, "The sweep, compiled": sweep}.items():
+        print(f"| {title} | {ratios([functools.partial(call, name) for name in names])} | | |")
 
 
 if __name__ == "__main__":

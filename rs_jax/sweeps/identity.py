@@ -5,10 +5,11 @@ came from. Tracing takes too long for a sweep of hundreds of built-in methods an
 are known by the code that they reach, which reads nothing but its arguments.
 """
 
+import functools
 import hashlib
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -84,6 +85,12 @@ def _named_files(part: Part) -> list[str]:
     return digests
 
 
+class _Trace(NamedTuple):
+    digest: str
+    callbacks: list[Any]  # the Python functions that the program calls
+    result: Any  # its shapes
+
+
 class Namer:
     """Names the runs of one sweep. Runs that differ only in their numbers share a trace."""
 
@@ -93,7 +100,7 @@ class Namer:
             (scan.begin, scan.advance, scan.read_beliefs, streams_from, Tally, x64)
         )
         self._reached: dict[Skeleton, str] = {}
-        self._traced: dict[Any, tuple[str, list[Any]]] = {}
+        self._traced: dict[Any, _Trace] = {}
         self._called: dict[str, str] = {}
 
     def name(
@@ -128,12 +135,21 @@ class Namer:
         by_alternative: bool,
         measures: Measures,
     ) -> list[str]:
-        asked = pilot, by_alternative, measures.names
-        key = *asked, *(each.skeleton for each in built)
-        if key not in self._traced:
-            with jax.enable_x64(self._x64):
-                self._traced[key] = _trace([each.value for each in built], *asked)
-        program, callbacks = self._traced[key]
+        values, kind = [each.value for each in built], tuple(each.skeleton for each in built)
+
+        def traced(stage: Callable[..., Any], asked: Any, *shapes: Any) -> _Trace:
+            leaves, structure = jax.tree.flatten(shapes)
+            key = stage, asked, by_alternative, kind, structure, *leaves
+            if key not in self._traced:
+                with jax.enable_x64(self._x64):
+                    function = functools.partial(stage, asked)
+                    self._traced[key] = _trace(function, values, by_alternative, shapes)
+            return self._traced[key]
+
+        # The steps take most of the tracing, and are mostly the same after any pilot.
+        first = traced(_begin, pilot)
+        second = traced(_advance, measures.names, first.result)
+        program, callbacks = digest(first.digest, second.digest), first.callbacks + second.callbacks
         if not callbacks:
             return [program]
         # A trace cannot see into a callback. What one holds may change as it runs, so read it once.
@@ -144,28 +160,37 @@ class Namer:
         return [program, self._called[run]]
 
 
+def _begin(pilot: int, experiment: scan.Experiment, index: jax.Array) -> scan.Block:
+    return scan.begin(scan.Opening.of(experiment, pilot), index[None], "plain")[0]
+
+
+def _advance(
+    measures: tuple[str, ...], experiment: scan.Experiment, index: jax.Array, block: scan.Block
+) -> Any:
+    names = request.fitted_to(Measures(measures, where_possible=True), block.state.belief).names
+    level = jnp.asarray(Measures().level, experiment.problem.mean.dtype)
+    readings = scan.read_beliefs(experiment.problem, names, level, block, "plain")
+    return scan.advance(experiment, index, 2, block, "plain"), readings
+
+
 def _trace(
-    parts: list[Any], pilot: int, by_alternative: bool, measures: tuple[str, ...]
-) -> tuple[str, list[Any]]:
-    """A digest of one replication's program, and the Python functions that it calls."""
+    stage: Callable[..., Any], parts: list[Any], by_alternative: bool, shapes: Any
+) -> _Trace:
+    """One replication's program for a stage, which takes arguments of these `shapes` last."""
     problem, method, stop = parts
     streams = Streams(*np.zeros((len(Streams._fields), 2), np.uint32))
     experiment = scan.Experiment(
         problem, method, stop, streams, np.zeros((), np.int32), by_alternative
     )
 
-    def replicate(arrays: list[jax.Array], index: jax.Array) -> Any:
-        filled = skeleton.fill(arrays)
-        block = scan.begin(scan.Opening.of(filled, pilot), index[None], "plain")[0]
-        names = request.fitted_to(Measures(measures, where_possible=True), block.state.belief).names
-        level = jnp.asarray(Measures().level, problem.mean.dtype)
-        readings = scan.read_beliefs(filled.problem, names, level, block, "plain")
-        return scan.advance(filled, index, 2, block, "plain"), readings
+    def replicate(arrays: list[jax.Array], *rest: Any) -> Any:
+        return stage(skeleton.fill(arrays), *rest)
 
     with kernels.setting("tuned"):  # so that kernels stay whole, with every form
         skeleton, _ = split(experiment, problem.mean.dtype)
         with skeleton.tracing():
-            jaxpr = jax.make_jaxpr(replicate)(skeleton.shapes, np.int32(0))
+            trace = jax.make_jaxpr(replicate, return_shape=True)
+            jaxpr, result = trace(skeleton.shapes, np.int32(0), *shapes)
     callbacks, known = jaxprs.callbacks(jaxpr), dict[int, str]()
     known |= dict.fromkeys(map(id, callbacks), "callback")
 
@@ -174,4 +199,4 @@ def _trace(
             known[id(function)] = _code(function)
         return known[id(function)]
 
-    return jaxprs.digest(jaxpr, describe), callbacks
+    return _Trace(jaxprs.digest(jaxpr, describe), callbacks, result)
