@@ -9,7 +9,7 @@ import functools
 import hashlib
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -91,6 +91,12 @@ class _Trace(NamedTuple):
     result: Any  # its shapes
 
 
+@functools.lru_cache(maxsize=64)
+def _lasting(key: Hashable) -> list[_Trace]:
+    """A place for one trace that outlasts its sweep, as the compiled program does."""
+    return []
+
+
 class Namer:
     """Names the runs of one sweep. Runs that differ only in their numbers share a trace."""
 
@@ -139,11 +145,15 @@ class Namer:
 
         def traced(stage: Callable[..., Any], asked: Any, *shapes: Any) -> _Trace:
             leaves, structure = jax.tree.flatten(shapes)
-            key = stage, asked, by_alternative, kind, structure, *leaves
+            key = stage, asked, by_alternative, self._x64, kind, structure, *leaves
             if key not in self._traced:
-                with jax.enable_x64(self._x64):
-                    function = functools.partial(stage, asked)
-                    self._traced[key] = _trace(function, values, by_alternative, shapes)
+                kept = _lasting(key)
+                # A callback belongs to the objects of one sweep, and not to equal ones.
+                if not kept or kept[0].callbacks:
+                    with jax.enable_x64(self._x64):
+                        function = functools.partial(stage, asked)
+                        kept[:] = [_trace(function, values, by_alternative, shapes)]
+                self._traced[key] = kept[0]
             return self._traced[key]
 
         # The steps take most of the tracing, and are mostly the same after any pilot.

@@ -77,6 +77,20 @@ def test_an_id_follows_the_computation_and_not_the_text(source, write_model, mon
     assert id_of(1.5) == id_of(1.5, "# a remark\ndef unused(): pass\n") != id_of(2.5)
 
 
+def test_a_callback_that_an_earlier_sweep_used_does_not_name_a_fresh_one(write_model):
+    source = (
+        "calls = []\n"
+        "def outside(k): calls.append(1); return np.float64(k)\n"
+        "def observe(key, k):\n"
+        "    return jax.pure_callback(outside, np.float64(0), k, vmap_method='sequential')"
+    )
+    write_model(source)
+    first = ids(**OWN)
+    sys.modules["own_model"].calls.append(1)
+    write_model(source)
+    assert ids(**OWN) == first
+
+
 def test_an_edit_to_rs_jax_renames_only_the_runs_that_reach_it(monkeypatch):
     shipped = {"problem": "slippage", "methods": ["equal", "moment"]}
     equal, moment = ids(**shipped)
