@@ -2,9 +2,6 @@
 
 import sys
 
-import numpy as np
-from matplotlib.figure import Figure
-
 import rs_jax as rs
 
 TOLD_THE_TRUTH = "correlated_kg"
@@ -29,21 +26,7 @@ def main(folder, chart):
             f"{cost[cell, theirs]:.4f} | {row['difference']:+.4f} ± {row['difference_se']:.4f} |"
         )
 
-    table = np.array([[cost[cell, name] for cell in cells] for name in methods])
-    shares = table / table.max(axis=0)
-    order = shares.mean(axis=1).argsort()
-    figure = Figure(figsize=(10, 9), layout="constrained")
-    axes = figure.subplots()
-    axes.imshow(shares[order], cmap="cividis_r", aspect="auto")
-    for (row, column), value in np.ndenumerate(table[order]):
-        colour = "white" if shares[order][row, column] > 0.5 else "black"
-        axes.text(column, row, f"{value:.4f}", ha="center", va="center", size=8, color=colour)
-    axes.set_xticks(
-        range(len(cells)), [cell.replace(" (", "\n(") for cell in cells], rotation=35, ha="right"
-    )
-    axes.set_yticks(range(len(methods)), np.take(methods, order))
-    axes.set_title("Final opportunity cost; lighter is better within a column")
-    figure.savefig(chart, dpi=90)
+    rs.sweeps.figure(results, "winners").savefig(chart, dpi=100)
 
 
 if __name__ == "__main__":

@@ -15,7 +15,8 @@ from rs_jax.cli.app import app as command_line
 ROOT = Path(__file__).parents[2]
 SECTIONS = {
     "Choosing": "simulator programs failures comparing tables trust priors input-uncertainty",
-    "Research": "methods procedures problems sweeps jax architecture mathematics reproduction",
+    "Research": "methods procedures problems sweeps research jax architecture mathematics "
+    "reproduction",
     "Reference": "api performance gpu results-format",
 }
 EXAMPLE_LANGUAGES = {".py": "python", ".sh": "sh", ".c": "c"}
