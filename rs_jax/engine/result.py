@@ -197,6 +197,11 @@ class Result:
         seconds, observations = self._reading("seconds_per_decision")
         return float(seconds / observations) if observations else 0.0
 
+    @property
+    def _delta(self) -> float:
+        """The one that was followed. Without one, only a true best is good."""
+        return self._readings.delta or 0.0
+
     def _has(self, name: str) -> bool:
         return getattr(self._readings, _SOURCES[name][1]) is not None
 

@@ -84,6 +84,18 @@ def new_figure(width: float, height: float, heading: str = "") -> Figure:
     return figure
 
 
+def heading_height(lines: Sequence[str]) -> float:
+    return 0.08 + 1.3 * LINE * len(lines)
+
+
+def add_legend(figure: Figure, inches_down: float, *entries: Any, **look: Any) -> None:
+    """Centred and unframed, this far below the top. `entries` are the handles and the names."""
+    anchor = 0.5, 1 - inches_down / figure.get_figheight()
+    figure.legend(
+        *entries, loc="upper center", bbox_to_anchor=anchor, frameon=False, borderaxespad=0, **look
+    )
+
+
 def too_small(width: float, height: float) -> InputError:
     return InputError(
         f"This figure needs a size of at least ({width + 0.05:.1f}, {height + 0.05:.1f}) inches. "
@@ -140,7 +152,7 @@ def panel_grid(
     names = [shortened(label) for label in legend]
     entry = 0.7 + CHARACTER * max(map(labels.width, names), default=0)
     across = max(1, min(len(names), int(width / entry)))
-    above_legend = 0.08 + 1.3 * LINE * len(headings)
+    above_legend = heading_height(headings)
     top = above_legend + 1.15 * LINE * math.ceil(len(names) / across) + 0.05
     margin = 0.15 + LINE * max(map(len, captions)) + 0.55
     height = height or (3.2 if len(titles) == 1 else 2.3)
@@ -154,16 +166,8 @@ def panel_grid(
 
     figure, panels = new_figure(width, total, "\n".join(headings)), []
     if legend:
-        figure.legend(
-            [Line2D([], [], **style) for style in legend.values()],
-            names,
-            loc="upper center",
-            bbox_to_anchor=(0.5, 1 - above_legend / total),
-            ncols=across,
-            frameon=False,
-            handlelength=3.2,
-            borderaxespad=0,
-        )
+        handles = [Line2D([], [], **style) for style in legend.values()]
+        add_legend(figure, above_legend, handles, names, ncols=across, handlelength=3.2)
     for index, title in enumerate(captions):
         row, column = divmod(index, columns)
         x, y = left + column * (left + panel_width), total - top - (row + 1) * pitch + 0.55

@@ -38,10 +38,6 @@ def wilson_limits(rate: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]
     return np.minimum(centre - reach, rate), np.maximum(centre + reach, rate)
 
 
-def _delta(result: Result) -> float:
-    return result._readings.delta or 0.0
-
-
 QUANTITIES = {
     "opportunity_cost": Quantity(
         "Mean opportunity cost",
@@ -60,8 +56,8 @@ QUANTITIES = {
     "good_selection": Quantity(
         "Rate of selection within delta",
         "Good",
-        lambda result: result.good_selection(_delta(result)),
-        lambda result: ~is_good(result.final_opportunity_cost, _delta(result)),
+        lambda result: result.good_selection(result._delta),
+        lambda result: ~is_good(result.final_opportunity_cost, result._delta),
         is_share=True,
         counts_replications=True,
         needs="a delta",

@@ -88,9 +88,7 @@ class View:
     def panels(self, indices: Iterable[int]) -> Iterator[Panel]:
         """These cells, one at a time, with the arrays of their finished runs."""
         for index in indices:
-            read = {run.method: self.results._read(run) for run in self._runs[index]}
-            found = {method: result for method, result in read.items() if result is not None}
-            yield self.manifest.cells[index], found
+            yield self.manifest.cells[index], self.results._finished(self._runs[index])
 
     def quantity(self, y: str, having: str | None = None) -> Quantity:
         """The quantity named `y`, which must have been measured and have the field `having`."""

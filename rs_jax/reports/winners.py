@@ -9,7 +9,16 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from rs_jax.reports import labels
-from rs_jax.reports.canvas import CHARACTER, LINE, new_figure, shortened, too_small, wrapped
+from rs_jax.reports.canvas import (
+    CHARACTER,
+    LINE,
+    add_legend,
+    heading_height,
+    new_figure,
+    shortened,
+    too_small,
+    wrapped,
+)
 from rs_jax.reports.quantities import Quantity
 from rs_jax.reports.standings import Standing, ranking, standings
 from rs_jax.reports.view import Chart, View
@@ -85,7 +94,7 @@ def _frame(
     width = view.size[0] if view.size else max(5.0, left + _TILE_WIDTH * len(columns) + 0.2)
     across = 5 if width > 8 else 3 if width >= 5 else 1
     headings = wrapped(heading, width * 0.8)
-    above_key = 0.08 + 1.3 * LINE * len(headings)
+    above_key = heading_height(headings)
     top = above_key + 0.15 + 1.15 * LINE * -(-len(_CLASSES) // across)
     height = view.size[1] if view.size else top + _TILE_HEIGHT * len(rows) + bottom
     inner = width - left - 0.2, height - top - bottom
@@ -94,14 +103,12 @@ def _frame(
 
     figure = new_figure(width, height, "\n".join(headings))
     loss = "misses" if quantity.is_share else "figure"
-    figure.legend(
+    add_legend(
+        figure,
+        above_key,
         [Patch(facecolor=colour, edgecolor="#cccccc") for colour in _CLASSES.values()],
         [name.format(loss) for name in _CLASSES],
-        loc="upper center",
-        bbox_to_anchor=(0.5, 1 - above_key / height),
         ncols=across,
-        frameon=False,
-        borderaxespad=0,
         handlelength=1.2,
         columnspacing=1.2,
         fontsize=8,

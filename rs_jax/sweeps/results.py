@@ -141,13 +141,15 @@ class Results:
     def _read(self, run: Run) -> Result | None:
         return None if run.error else read_run(self._folder, run.id, self._manifest.replications)
 
-    def _by_cell(
-        self, indices: Iterable[int] | None = None
-    ) -> Iterator[tuple[Cell, dict[str, Result]]]:
+    def _by_cell(self) -> Iterator[tuple[Cell, dict[str, Result]]]:
         """Each cell with its finished methods. One cell is in memory at a time."""
-        for index in range(len(self._runs)) if indices is None else indices:
-            read = {run.method: self._read(run) for run in self._runs[index]}
-            yield self._manifest.cells[index], {k: v for k, v in read.items() if v is not None}
+        for cell, runs in zip(self._manifest.cells, self._runs, strict=True):
+            yield cell, self._finished(runs)
+
+    def _finished(self, runs: Iterable[Run]) -> dict[str, Result]:
+        """By method, the arrays of those runs that have a result."""
+        read = {run.method: self._read(run) for run in runs}
+        return {method: result for method, result in read.items() if result is not None}
 
     def _by_run(self) -> Iterator[tuple[Row, Result]]:
         """Each finished run, with the columns that name it."""
@@ -203,7 +205,7 @@ class Results:
     def _good_selection(self, result: Result) -> dict[str, np.ndarray]:
         if not self._has_delta:
             return {}
-        value, error = result.good_selection(result._readings.delta or 0)
+        value, error = result.good_selection(result._delta)
         return {"good_selection": value, "good_selection_se": error}
 
     def _curve_columns(self, result: Result) -> dict[str, np.ndarray]:
@@ -231,7 +233,7 @@ class Results:
             name: curve if curve is None else float(curve[-1]) for name, curve in curves.items()
         }
         if (probability := self._manifest.probability) is not None:
-            row["runs_to_reach"] = result.runs_to_reach(probability, result._readings.delta or 0)
+            row["runs_to_reach"] = result.runs_to_reach(probability, result._delta)
         if "time" in self._manifest.measures:
             row["seconds_per_decision"] = result.seconds_per_decision
         return row
