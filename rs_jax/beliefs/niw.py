@@ -94,31 +94,31 @@ def conjugate_update(belief: NormalInverseWishart, ys: ArrayLike) -> NormalInver
     return absorb_vector(belief, values, jnp.ones_like(belief.count))
 
 
-class Round(NamedTuple):
+class PartialRow(NamedTuple):
     """The values collected so far on one draw."""
 
     values: Float[Array, " K"]
     seen: Bool[Array, " K"]
 
     @staticmethod
-    def empty(like: Array) -> "Round":
-        return Round(jnp.zeros_like(like), jnp.zeros(like.shape, bool))
+    def empty(like: Array) -> "PartialRow":
+        return PartialRow(jnp.zeros_like(like), jnp.zeros(like.shape, bool))
 
     def add(
         self, k: Array, y: Array, same_draw: Array, members: Array | bool = True
-    ) -> tuple["Round", Array]:
+    ) -> tuple["PartialRow", Array]:
         """The round with this value, and whether it was the last of `members`."""
         here = jnp.arange(len(self.values)) == k
         seen = here | (self.seen & same_draw)
         complete = jnp.all(seen >= members)
-        return Round(jnp.where(here, y, self.values), seen & ~complete), complete
+        return PartialRow(jnp.where(here, y, self.values), seen & ~complete), complete
 
 
 class RoundBelief(StudentBelief):
     """A normal-inverse-Wishart belief that collects a full vector, one value at a time."""
 
     posterior: NormalInverseWishart
-    round: Round
+    round: PartialRow
 
     @property
     def mean(self) -> Array:
@@ -131,7 +131,7 @@ class RoundBelief(StudentBelief):
     @classmethod
     def from_samples(cls, pilot: Array) -> Self:
         posterior = NormalInverseWishart.from_samples(pilot)
-        return cls(posterior, Round.empty(posterior.mean))
+        return cls(posterior, PartialRow.empty(posterior.mean))
 
     def _law(self) -> MeansLaw:
         return self.posterior._law()

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from rs_jax.sweeps.planning import Plan
+    from rs_jax.sweeps.planning import SweepPlan
     from rs_jax.sweeps.results import Results
     from rs_jax.sweeps.sources import Source
 
@@ -79,7 +79,7 @@ def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _plan(source: "Source") -> "Plan":
+def _plan(source: "Source") -> "SweepPlan":
     # Imported modules never become garbage, so the collector is spared every pass over them.
     gc.disable()
     try:
@@ -94,7 +94,7 @@ def _plan(source: "Source") -> "Plan":
 
 
 def _run(
-    plan: "Plan", folder: Path, scheduler: str | None, draw: Callable[[Path], None] | None
+    plan: "SweepPlan", folder: Path, scheduler: str | None, draw: Callable[[Path], None] | None
 ) -> "Results":
     from rs_jax import kernels
     from rs_jax.reports.markup import as_text, summary_table
@@ -135,7 +135,7 @@ def _run(
     return results
 
 
-def _workload(plan: "Plan") -> str:
+def _workload(plan: "SweepPlan") -> str:
     spans = [span for spans in plan.missing.values() for span in spans]
     stored = len(plan.missing) * plan.manifest.replications - sum(map(len, spans))
     return (
@@ -146,7 +146,7 @@ def _workload(plan: "Plan") -> str:
     )
 
 
-def _print_plan(plan: "Plan", folder: Path) -> None:
+def _print_plan(plan: "SweepPlan", folder: Path) -> None:
     from rs_jax.reports.markup import Table, as_text
     from rs_jax.sweeps.folder import previous_manifest
 

@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 from rs_jax.compiling import guards
 from rs_jax.compiling.hints import KEEPING_BARRIERS, ONE_CORE_OPTIONS, on_one_core
 from rs_jax.compiling.skeleton import Skeleton
-from rs_jax.engine.plan import Plan
+from rs_jax.engine.plan import BlockPlan
 
 _AXIS = "replications"
 
@@ -25,7 +25,7 @@ def default_devices() -> list[Any]:
     return [chosen]
 
 
-def _mesh(plan: Plan) -> Mesh:
+def _mesh(plan: BlockPlan) -> Mesh:
     return Mesh(np.array(plan.devices), (_AXIS,))
 
 
@@ -33,22 +33,22 @@ def _split_after(axes: int) -> PartitionSpec:
     return PartitionSpec(*[None] * axes, _AXIS)
 
 
-def _placement(plan: Plan, spec: PartitionSpec) -> Sharding:
+def _placement(plan: BlockPlan, spec: PartitionSpec) -> Sharding:
     # Without a mesh, compiling and every transfer are quicker.
     if len(plan.devices) == 1:
         return jax.sharding.make_single_device_sharding(plan.devices[0])
     return NamedSharding(_mesh(plan), spec)
 
 
-def on_every_device(plan: Plan, arrays: Any) -> Any:
+def on_every_device(plan: BlockPlan, arrays: Any) -> Any:
     return jax.device_put(arrays, _placement(plan, PartitionSpec()))
 
 
-def dealt_out(plan: Plan, vector: np.ndarray) -> jax.Array:
+def dealt_out(plan: BlockPlan, vector: np.ndarray) -> jax.Array:
     return jax.device_put(vector, _placement(plan, _split_after(0)))
 
 
-def joined(plan: Plan, parts: list[jax.Array]) -> jax.Array:
+def joined(plan: BlockPlan, parts: list[jax.Array]) -> jax.Array:
     """One array from each device's share of its last axis."""
     if len(parts) == 1:
         return parts[0]
@@ -71,7 +71,7 @@ class Stage(NamedTuple):
 class Traced:
     """A stage as a function of the shared arrays, and of `own` for a block."""
 
-    def __init__(self, stage: Stage, plan: Plan) -> None:
+    def __init__(self, stage: Stage, plan: BlockPlan) -> None:
         def function(arrays: list[jax.Array], own: Any) -> Any:
             return stage.function(*stage.shared.fill(arrays), own, plan.target)
 

@@ -25,7 +25,7 @@ _CPU_BLOCK_BYTES = 2**30
 _USUAL_GPU_BYTES = 2**33  # for a device that does not say
 
 
-class Plan(NamedTuple):
+class BlockPlan(NamedTuple):
     devices: tuple[Any, ...]
     lanes: int  # replications on each device at once
     chunk: int  # steps or rounds between returns to Python, which reports progress
@@ -46,7 +46,7 @@ def threads_for(devices: Sequence[Any]) -> int:
     return max(1, usable_cores() // len(devices)) if devices[0].platform == "cpu" else 1
 
 
-def _bytes_per_lane(problem: AbstractProblem, pilot: int, plan: Plan) -> int:
+def _bytes_per_lane(problem: AbstractProblem, pilot: int, plan: BlockPlan) -> int:
     size = len(problem.mean)
     if plan.in_rounds:  # no K x K matrix, and no draws made ahead
         numbers = size * (40 + 4 * pilot) + 4 * plan.chunk + _CONTENDERS_NUMBERS
@@ -83,13 +83,13 @@ def plan_blocks(
     block_size: int | None,
     in_rounds: bool = False,
     belief: Any = (),
-) -> Plan:
+) -> BlockPlan:
     """`belief` has the shapes of one replication's."""
     devices, size = tuple(devices[:replications]), len(problem.mean)
     on_cpu = devices[0].platform == "cpu"
     target = forms.target_for(on_cpu, forms.setting.value)
     chunk = _ROUNDS_AT_ONCE if in_rounds else _GPU_CHUNK if target == "gpu" else _CPU_CHUNK
-    plan = Plan(devices, 1, chunk, in_rounds, target)
+    plan = BlockPlan(devices, 1, chunk, in_rounds, target)
     if block_size is not None:
         return plan._replace(lanes=min(block_size, math.ceil(replications / len(devices))))
     holds_matrix = any(leaf.size >= size**2 for leaf in jax.tree.leaves(belief))
@@ -108,7 +108,7 @@ def plan_blocks(
 
 def require_memory(
     problem: AbstractProblem,
-    plan: Plan,
+    plan: BlockPlan,
     replications: int,
     steps: int,
     pilot: int,

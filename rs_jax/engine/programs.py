@@ -17,7 +17,7 @@ from rs_jax.compiling.skeleton import Skeleton, shape_of, split
 from rs_jax.engine import devices, scan, threads
 from rs_jax.engine.devices import Stage
 from rs_jax.engine.measures import READ_FROM_BELIEF, Measures
-from rs_jax.engine.plan import Plan
+from rs_jax.engine.plan import BlockPlan
 
 _KEPT_KEYS = 512
 _SECONDS_AT_EXIT = 5
@@ -50,7 +50,7 @@ def _remember(key: Hashable, compiled: _Compiled) -> None:
             _compiled.popitem(last=False)
 
 
-def _entry(stage: Stage, plan: Plan) -> Entry | None:
+def _entry(stage: Stage, plan: BlockPlan) -> Entry | None:
     """A user's code is known only by its trace, and an array of keys needs JAX's own call."""
     shapes = [*stage.shared.shapes, *stage.result.shapes]
     if stage.shared.has_users_code or not all(isinstance(x.dtype, np.dtype) for x in shapes):
@@ -60,7 +60,7 @@ def _entry(stage: Stage, plan: Plan) -> Entry | None:
     return Entry.of((origin, plan.lanes, plan.target), plan.devices)
 
 
-def _loaded(entry: Entry, stage: Stage, plan: Plan) -> _Compiled | None:
+def _loaded(entry: Entry, stage: Stage, plan: BlockPlan) -> _Compiled | None:
     if (run := entry.load()) is None:
         return None
 
@@ -73,7 +73,7 @@ def _loaded(entry: Entry, stage: Stage, plan: Plan) -> _Compiled | None:
     return loaded
 
 
-def _compile(stage: Stage, plan: Plan) -> _Compiled:
+def _compile(stage: Stage, plan: BlockPlan) -> _Compiled:
     """Trace here, and compile on another thread, unless the same program was compiled before."""
     entry = _entry(stage, plan)
     if entry is not None and (known := _loaded(entry, stage, plan)) is not None:
@@ -93,7 +93,7 @@ def _compile(stage: Stage, plan: Plan) -> _Compiled:
     return compiled
 
 
-def _function(stage: Stage, plan: Plan) -> Future[Callable[..., Any]]:
+def _function(stage: Stage, plan: BlockPlan) -> Future[Callable[..., Any]]:
     # A program that calls Python holds the user's objects, so equal ones are not the same to it.
     shared, owners = stage.shared, stage.shared.owners
     known = _recall((stage, plan, ())) or _recall((stage, plan, owners))
@@ -139,7 +139,7 @@ class Stages:
         """The shapes of one replication's."""
         return self._block.fill(self._block.shapes).state.belief
 
-    def under(self, plan: Plan, pauses: bool = False) -> list[tuple[Stage, list[Any]]]:
+    def under(self, plan: BlockPlan, pauses: bool = False) -> list[tuple[Stage, list[Any]]]:
         experiment = self._experiment._replace(until=np.int32(0) if pauses else None)
         shared, arrays = split((experiment, np.int32(0), plan.chunk), self._dtype)
         second = Stage(scan.advance, shared, self._block, self._result, reuses_own=True)
@@ -157,7 +157,7 @@ class Stages:
 
 
 @functools.lru_cache(maxsize=1024)
-def _placed(plan: Plan, step: int) -> jax.Array:
+def _placed(plan: BlockPlan, step: int) -> jax.Array:
     """Sending a number to the devices takes as long as a small block's chunk of steps."""
     return devices.on_every_device(plan, np.int32(step))
 
@@ -165,7 +165,7 @@ def _placed(plan: Plan, step: int) -> jax.Array:
 class Program:
     """The functions of `scan`, bound to one experiment. Making one starts its compiling."""
 
-    def __init__(self, stages: Stages, plan: Plan, measures: Measures) -> None:
+    def __init__(self, stages: Stages, plan: BlockPlan, measures: Measures) -> None:
         self.plan, self._pauses = plan, measures.pause
         bound = [*stages.under(plan, self._pauses), *filter(None, [stages.reading(measures)])]
         self._functions = [_function(stage, plan) for stage, _ in bound]

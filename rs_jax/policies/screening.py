@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray
 
 from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief, difference_variances
 from rs_jax.beliefs.independent import FEWEST_DOF
-from rs_jax.beliefs.niw import Round
+from rs_jax.beliefs.niw import PartialRow
 from rs_jax.beliefs.shrinkage import summarise_pilot
 from rs_jax.numerics.linalg import centre, gram, product, safe_divide, safe_sqrt
 from rs_jax.numerics.tail import log_tail_loss
@@ -31,7 +31,7 @@ class ScreenedBelief(StudentBelief):
     unexplained: Float[Array, "K K"]  # what stays uncertain about the others' means
     count: Float[Array, ""]
     dof: Float[Array, " K"]
-    round: Round
+    round: PartialRow
 
     def _law(self) -> MeansLaw:
         return MeansLaw(self.mean, self.explained / self.count + self.unexplained, self.dof)
@@ -78,7 +78,7 @@ class ScreeningPrior(AbstractPrior):
             (noise - explained) / rows,
             count,
             dof,
-            Round.empty(mean),
+            PartialRow.empty(mean),
         )
 
 
@@ -101,7 +101,7 @@ class KimNelsonBelief(StudentBelief):
     delta: Float[Array, ""]
     count: Float[Array, ""]
     dof: Float[Array, ""]
-    round: Round
+    round: PartialRow
     noise_variance: Float[Array, " K"]
     rows: Float[Array, " K"]  # that each has met: `count`, until it is eliminated
 
@@ -151,7 +151,7 @@ def kim_nelson_prior(
     h_squared = (rows - 1) * ((2 * alpha / (size - 1)) ** (-2 / (rows - 1)) - 1)
     count, dof = jnp.asarray(rows, dtype), jnp.asarray(max(rows - 1, FEWEST_DOF), dtype)
     everyone, reach = jnp.ones(size, bool), safe_divide(h_squared, 2 * delta)
-    fields = mean, everyone, pair_variance, reach, delta, count, dof, Round.empty(mean)
+    fields = mean, everyone, pair_variance, reach, delta, count, dof, PartialRow.empty(mean)
     return _screened(KimNelsonBelief(*fields, jnp.diagonal(noise), jnp.full_like(mean, rows)), True)
 
 

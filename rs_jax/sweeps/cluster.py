@@ -13,7 +13,7 @@ from rs_jax import __version__
 from rs_jax.errors import InputError, import_extra
 from rs_jax.sweeps.identity import Built
 from rs_jax.sweeps.parts import one_line
-from rs_jax.sweeps.planning import Plan
+from rs_jax.sweeps.planning import SweepPlan
 from rs_jax.sweeps.work import Job, Outcome, compute
 
 # Enough to keep hundreds of workers busy, without the scheduler holding a whole large sweep.
@@ -50,7 +50,7 @@ def _on_worker(version: str, job: Job, problem: bytes, method: bytes, stop: byte
     return compute(job, unpack(problem), unpack(method), unpack(stop))
 
 
-def compute_on_cluster(plan: Plan, client: Any) -> Generator[tuple[Job, Outcome], None, None]:
+def compute_on_cluster(plan: SweepPlan, client: Any) -> Generator[tuple[Job, Outcome], None, None]:
     distributed = import_extra("distributed", "dask", "Running on a cluster")
     from rs_jax.sweeps.packing import pack, with_users_code  # cloudpickle comes with Dask
 

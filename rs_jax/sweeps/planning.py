@@ -25,7 +25,7 @@ from rs_jax.sweeps.parts import Part, one_line
 from rs_jax.sweeps.work import Job, Task
 
 
-class Workshop:
+class PartBuilder:
     """Builds parts once, and names runs. Problems can be large, so only the last few are kept."""
 
     _KEPT_PROBLEMS = 4
@@ -70,10 +70,10 @@ def _in_float64(build: Callable[[], Any]) -> Any:
 
 
 @dataclasses.dataclass
-class Plan:
+class SweepPlan:
     sweep: Sweep
     manifest: Manifest
-    workshop: Workshop
+    builder: PartBuilder
     missing: dict[str, list[range]] = dataclasses.field(default_factory=dict)
     errors: dict[str, str] = dataclasses.field(default_factory=dict)
     damaged: int = 0
@@ -124,8 +124,8 @@ class Plan:
         """The missing blocks, skipping those of any run that has failed meanwhile."""
         for run, design in self._unfinished():
             try:
-                parts = self.workshop.build(design, run.method)
-                if self.workshop.name(design, run.method, parts, self.job(run)) != run.id:
+                parts = self.builder.build(design, run.method)
+                if self.builder.name(design, run.method, parts, self.job(run)) != run.id:
                     raise InputError(
                         "The problem or the method changed during the sweep. Leave their files "
                         "alone while it runs, and seed any random numbers used to build them."
@@ -177,9 +177,9 @@ def _empty_manifest(sweep: Sweep) -> Manifest:
     )
 
 
-def make_plan(sweep: Sweep) -> Plan:
+def make_plan(sweep: Sweep) -> SweepPlan:
     """Build every part once, so that a bad value stops the sweep before any work is done."""
-    plan = Plan(sweep, _empty_manifest(sweep), Workshop(sweep.x64))
+    plan = SweepPlan(sweep, _empty_manifest(sweep), PartBuilder(sweep.x64))
     swept, observations = swept_options(sweep.designs), 0
     for index, design in enumerate(sweep.designs):
         cell = design.cell
@@ -188,12 +188,12 @@ def make_plan(sweep: Sweep) -> Plan:
             run, is_sound = Run(index, label, "", name=design.names[label], options=options), False
             plan.manifest.runs.append(run)
             try:
-                built = plan.workshop.build(design, label)
+                built = plan.builder.build(design, label)
                 problem, method, stop = (each.value for each in built)
                 cell.alternatives, cell.best = len(problem.mean), _best(problem)
                 _set_sizes(run, cell, part, problem, method)
                 is_sound = True
-                run.id = plan.workshop.name(design, label, built, plan.job(run))
+                run.id = plan.builder.name(design, label, built, plan.job(run))
                 if request.is_overconfident(method, stop):
                     plan.manifest.notes = [request.OVERCONFIDENT]
             except Exception as error:

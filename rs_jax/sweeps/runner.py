@@ -8,14 +8,14 @@ from typing import Any
 from rs_jax.sweeps import earlier
 from rs_jax.sweeps import folder as folders
 from rs_jax.sweeps.blocks import write_block
-from rs_jax.sweeps.planning import Plan
+from rs_jax.sweeps.planning import SweepPlan
 from rs_jax.sweeps.results import Results
 from rs_jax.sweeps.tables import write_tables
 from rs_jax.sweeps.work import Job, compute_here
 
 
 @contextlib.contextmanager
-def claimed(plan: Plan, folder: Path) -> Iterator[None]:
+def claimed(plan: SweepPlan, folder: Path) -> Iterator[None]:
     """Hold the folder for this plan, and find what it lacks."""
     folders.previous_manifest(folder)  # before the lock's file is put in a stranger's folder
     with folders.locked(folder):
@@ -33,7 +33,7 @@ def claimed(plan: Plan, folder: Path) -> Iterator[None]:
 
 
 def execute(
-    plan: Plan, folder: Path, client: Any, progress: Callable[[float], None] | None
+    plan: SweepPlan, folder: Path, client: Any, progress: Callable[[float], None] | None
 ) -> Results:
     """Compute and store the missing blocks of a claimed folder, then write its tables."""
     total, done = sum(len(span) for spans in plan.missing.values() for span in spans), 0
