@@ -1,4 +1,4 @@
-"""How a method's parts are called. The engine and the Selector both go through here."""
+"""How a method's parts are called. It checks what a user's parts return."""
 
 import inspect
 from collections.abc import Callable

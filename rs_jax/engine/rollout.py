@@ -123,16 +123,18 @@ def _rollout(
     parts: Any,
     problem: AbstractProblem,
     key: Array,
-    replication: Array,
+    number: Array,
     steps: int,
     pilot: int,
     by_alternative: bool,
 ) -> Trace:
-    (method, stop, record), replication = parts, replication.astype(jnp.int32)
+    (method, stop, record), number = parts, number.astype(jnp.int32)
     streams = streams_from(key)
     experiment = scan.Experiment(problem, method, stop, streams, np.int32(steps), by_alternative)
-    problem, first = scan.start(scan.Opening.of(experiment, pilot), replication)
-    game = rounds.Game(problem, *experiment[1:], replication, jax.default_backend() != "cpu")
+    problem, first = scan.start(scan.Opening.of(experiment, pilot), number)
+    replication = rounds.Replication(
+        problem, *experiment[1:], number, jax.default_backend() != "cpu"
+    )
 
     def watch(state: State) -> Any:
         try:
@@ -142,7 +144,7 @@ def _rollout(
         return state.selected, jax.tree.map(jnp.asarray, notes)
 
     run = _in_rounds if driving.in_rounds(method) else _in_steps
-    state, tape, watched = run(game, first, watch)
+    state, tape, watched = run(replication, first, watch)
     picks, records = jax.tree.map(lambda a, b: jnp.concatenate([a[None], b]), watch(first), watched)
     is_made = jnp.arange(steps) < steps - state.progress.remaining
     return Trace(
@@ -157,12 +159,14 @@ def _rollout(
     )
 
 
-def _in_rounds(game: rounds.Game, state: State, watch: Callable[[State], Any]) -> Any:
-    steps = int(game.steps)
-    blank = rounds.Tape(jnp.zeros(steps, jnp.int32), jnp.zeros(steps, game.problem.mean.dtype))
+def _in_rounds(replication: rounds.Replication, state: State, watch: Callable[[State], Any]) -> Any:
+    steps = int(replication.steps)
+    blank = rounds.Tape(
+        jnp.zeros(steps, jnp.int32), jnp.zeros(steps, replication.problem.mean.dtype)
+    )
 
     def note(notes: Any, _: Array, state: State) -> Any:
-        is_later = jnp.arange(1, steps + 1, dtype=jnp.int32) >= rounds.spent(game, state)
+        is_later = jnp.arange(1, steps + 1, dtype=jnp.int32) >= rounds.spent(replication, state)
         return jax.tree.map(
             lambda new, old: jnp.where(is_later.reshape(steps, *[1] * new.ndim), new[None], old),
             watch(state),
@@ -170,18 +174,21 @@ def _in_rounds(game: rounds.Game, state: State, watch: Callable[[State], Any]) -
         )
 
     first = jax.tree.map(lambda x: lax.broadcast(x, (steps,)), watch(state))
-    state, watched, tape = rounds.play(game, state, note, first, blank)
+    state, watched, tape = rounds.play(replication, state, note, first, blank)
     return state, tape, watched
 
 
-def _in_steps(game: rounds.Game, state: State, watch: Callable[[State], Any]) -> Any:
-    setting, steps = (game.problem, game.method, game.stop, game.by_alternative), int(game.steps)
-    draw = functools.partial(one.draw, *setting, game.streams, game.replication)
+def _in_steps(replication: rounds.Replication, state: State, watch: Callable[[State], Any]) -> Any:
+    setting, steps = (
+        (replication.problem, replication.method, replication.stop, replication.by_alternative),
+        int(replication.steps),
+    )
+    draw = functools.partial(one.draw, *setting, replication.streams, replication.number)
 
     def step(state: State, inputs: tuple[Array, Any]) -> tuple[State, Any]:
-        key = key_at(game.streams.policy, game.replication, inputs[0])
+        key = key_at(replication.streams.policy, replication.number, inputs[0])
         state, k, y = one.step(*setting, state, inputs[1], key, keeps_belief=True)
-        state = one.picked(game.method, game.stop, state)
+        state = one.picked(replication.method, replication.stop, state)
         return state, (rounds.Tape(k, y), watch(state))
 
     def some_steps(state: State, indices: Array) -> tuple[State, Any]:

@@ -20,11 +20,11 @@ from rs_jax.engine import step as one
 from rs_jax.engine.step import State, Status
 from rs_jax.engine.streams import Streams, key_at
 from rs_jax.methods import Method
-from rs_jax.policies.base import AbstractRecordingStop
+from rs_jax.policies.base import AbstractRecordingStop, Progress
 from rs_jax.problems.base import AbstractProblem
 
 
-class Game(NamedTuple):
+class Replication(NamedTuple):
     """What stays the same through one replication: a `scan.Experiment`, and its place in it."""
 
     problem: AbstractProblem
@@ -34,7 +34,7 @@ class Game(NamedTuple):
     steps: Any
     by_alternative: bool
     until: Any
-    replication: Array
+    number: Array
     for_gpu: bool
 
 
@@ -54,29 +54,31 @@ def before_first(state: State) -> State:
     return state._replace(round=Round(jnp.zeros_like(state.progress.sample_counts)))
 
 
-def spent(game: Game, state: State) -> Array:
-    return game.steps - state.progress.remaining
+def spent(replication: Replication, state: State) -> Array:
+    return replication.steps - state.progress.remaining
 
 
-def _tile_shape(game: Game) -> tuple[int, int]:
+def _tile_shape(replication: Replication) -> tuple[int, int]:
     """Alternatives and draws. Small tiles waste few runs, but a GPU waits for the host at each."""
-    size = len(game.problem.mean)
-    if isinstance(game.stop, AbstractRecordingStop) or not driving.learns_in_any_order(game.method):
-        return 1, 32 if game.for_gpu else 4
-    if game.for_gpu:
+    size = len(replication.problem.mean)
+    if isinstance(replication.stop, AbstractRecordingStop) or not driving.learns_in_any_order(
+        replication.method
+    ):
+        return 1, 32 if replication.for_gpu else 4
+    if replication.for_gpu:
         return min(size, 64), 16
     return 2 if size <= 16 else 4 if size <= 128 else 8, 4
 
 
-def _observed(game: Game, state: State, position: Array, k: Array) -> Array:
-    key = key_at(game.streams.noise, game.replication, position)
-    if one.is_listed(game.problem, game.method, game.stop):
-        return game.problem._observe_in_round(key, one.place_on_list(state, position), k)
-    return game.problem._observe_apart(key, position, k)
+def _observed(replication: Replication, state: State, position: Array, k: Array) -> Array:
+    key = key_at(replication.streams.noise, replication.number, position)
+    if one.is_listed(replication.problem, replication.method, replication.stop):
+        return replication.problem._observe_in_round(key, one.place_on_list(state, position), k)
+    return replication.problem._observe_apart(key, position, k)
 
 
-def _recorded(game: Game, state: State, record: Any, tile: Tile) -> Any:
-    stop, counts = game.stop, state.progress.sample_counts
+def _recorded(replication: Replication, state: State, record: Any, tile: Tile) -> Any:
+    stop, counts = replication.stop, state.progress.sample_counts
     if not isinstance(stop, AbstractRecordingStop):
         return record
 
@@ -84,8 +86,8 @@ def _recorded(game: Game, state: State, record: Any, tile: Tile) -> Any:
         k, y, position = run
         is_made, k = k < len(counts), jnp.minimum(k, len(counts) - 1)
         met = counts + jnp.where(jnp.arange(len(counts)) < k, state.round.runs, 0)
-        on_its_draw = functools.partial(_observed, game, state, position)
-        added = one.recorded(game.problem, stop, record, (k, y), on_its_draw, met > position)
+        on_its_draw = functools.partial(_observed, replication, state, position)
+        added = one.recorded(replication.problem, stop, record, (k, y), on_its_draw, met > position)
         return driving.keep_if(is_made, added, record), None
 
     return lax.scan(add, record, tile.listed(len(counts)))[0]
@@ -100,15 +102,19 @@ class _Taken(NamedTuple):
     is_finite: Array
 
 
-def _make_runs(game: Game, state: State, tape: Tape | None) -> tuple[State, Tape | None]:
+def _make_runs(
+    replication: Replication, state: State, tape: Tape | None
+) -> tuple[State, Tape | None]:
     """Observe and learn the planned runs."""
     counts, runs, size = state.progress.sample_counts, state.round.runs, len(state.round.runs)
-    (width, depth), everyone = _tile_shape(game), jnp.arange(size, dtype=jnp.int32)
+    (width, depth), everyone = _tile_shape(replication), jnp.arange(size, dtype=jnp.int32)
     places = jnp.cumsum(runs > 0, dtype=jnp.int32)
     survivors = jnp.full(size + width, size, jnp.int32)
     survivors = survivors.at[jnp.where(runs > 0, places - 1, size + width)].set(everyone)
-    on_tape = spent(game, state) + jnp.cumsum(runs, dtype=jnp.int32) - runs - counts
-    observe = jax.vmap(jax.vmap(functools.partial(_observed, game, state), (None, 0)), (0, None))
+    on_tape = spent(replication, state) + jnp.cumsum(runs, dtype=jnp.int32) - runs - counts
+    observe = jax.vmap(
+        jax.vmap(functools.partial(_observed, replication, state), (None, 0)), (0, None)
+    )
 
     def make_some(carry: tuple[Array, _Taken]) -> tuple[Array, _Taken]:
         k = lax.dynamic_slice_in_dim(survivors, carry[0], width, allow_negative_indices=False)
@@ -123,14 +129,14 @@ def _make_runs(game: Game, state: State, tape: Tape | None) -> tuple[State, Tape
             start, (belief, record, tape, is_finite) = carry
             positions = (start + jnp.arange(depth, dtype=jnp.int32))[:, None]
             is_made = (first[None] <= positions) & (positions < end[None])
-            y = one.oriented(game.problem, observe(positions[:, 0], k))
+            y = one.oriented(replication.problem, observe(positions[:, 0], k))
             tile = Tile(k, positions, jnp.where(is_made, y, 0), is_made)
             if tape is not None:
                 at = jnp.where(is_made, on_tape[k][None] + positions, len(tape.values))
                 tape = Tape(tape.alternatives.at[at].set(k[None]), tape.values.at[at].set(y))
             return next_draw(start + depth), _Taken(
-                driving.learn_tile(game.method, belief, tile),
-                _recorded(game, state, record, tile),
+                driving.learn_tile(replication.method, belief, tile),
+                _recorded(replication, state, record, tile),
                 tape,
                 is_finite & jnp.isfinite(tile.y).all(),
             )
@@ -153,11 +159,26 @@ def _make_runs(game: Game, state: State, tape: Tape | None) -> tuple[State, Tape
     ), taken.tape
 
 
-def play_round(game: Game, state: State, tape: Tape | None = None) -> tuple[State, Tape | None]:
+def play_round(
+    replication: Replication, state: State, tape: Tape | None = None
+) -> tuple[State, Tape | None]:
     """Make the planned runs, pick, and plan the next round."""
-    state, tape = _make_runs(game, state, tape)
-    key = key_at(game.streams.policy, game.replication, spent(game, state))
-    return plan_next(game.method, game.stop, state, key, one.room(game.problem, state)), tape
+    state, tape = _make_runs(replication, state, tape)
+    key = key_at(replication.streams.policy, replication.number, spent(replication, state))
+    return plan_next(
+        replication.method, replication.stop, state, key, one.room(replication.problem, state)
+    ), tape
+
+
+def with_runs(method: Method, state: State, k: Array, y: Array, positions: Array) -> State:
+    """The state after runs of the round that were made outside. Unused entries have k = K."""
+    counts, remaining, on_draw = state.progress
+    made = (k < len(counts)).sum(dtype=jnp.int32)
+    return state._replace(
+        belief=driving.learn_runs(method, state.belief, k, y, positions),
+        progress=Progress(counts.at[k].add(1), (remaining - made).clip(min=0), on_draw),
+        round=Round(state.round.runs.at[k].add(-1).clip(min=0)),
+    )
 
 
 def plan_next(
@@ -182,7 +203,7 @@ def is_unfinished(state: State) -> Array:
 
 
 def play(
-    game: Game,
+    replication: Replication,
     state: State,
     note: Callable[[Any, Array, State], Any],
     notes: Any,
@@ -192,16 +213,16 @@ def play(
     """Play to the end, or at `most` so many rounds. After each, `note(notes, number, state)`."""
 
     def plays(state: State) -> Array:
-        if game.until is None:
+        if replication.until is None:
             return is_unfinished(state)
-        end = spent(game, state) + state.round.runs.sum(dtype=jnp.int32)
-        return is_unfinished(state) & (end <= game.until)
+        end = spent(replication, state) + state.round.runs.sum(dtype=jnp.int32)
+        return is_unfinished(state) & (end <= replication.until)
 
     def next_round(carry: tuple[Any, ...]) -> tuple[Any, ...]:
         number, state, notes, tape = carry
         # A replication that waits for the rest of its block must not lengthen their loop.
         runs = jnp.where(plays(state), state.round.runs, 0)
-        played, tape = play_round(game, state._replace(round=Round(runs)), tape)
+        played, tape = play_round(replication, state._replace(round=Round(runs)), tape)
         state = driving.keep_if(plays(state), played, state)
         return number + 1, state, note(notes, number, state), tape
 

@@ -99,10 +99,12 @@ def begin(opening: Opening, replications: Array, target: str) -> tuple[Block, Ar
     return side_by_side(functools.partial(begin_one, opening), target)(replications)
 
 
-def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tuple[State, Array]:
+def _in_steps(
+    replication: rounds.Replication, state: State, first: Array, length: int
+) -> tuple[State, Array]:
     """The state after up to `length` steps, and the pick after each."""
-    problem, method, stop, streams, steps, by_alternative, until, replication, for_gpu = game
-    draw = functools.partial(one.draw, problem, method, stop, by_alternative, streams, replication)
+    problem, method, stop, streams, steps, by_alternative, until, number, for_gpu = replication
+    draw = functools.partial(one.draw, problem, method, stop, by_alternative, streams, number)
     step = functools.partial(one.step, problem, method, stop, by_alternative)
     # Random numbers cost several times less when many steps' worth are made in one operation.
     noise = jax.vmap(draw)(first + jnp.arange(length, dtype=jnp.int32))
@@ -121,7 +123,7 @@ def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tup
         at_offset = functools.partial(
             lax.dynamic_index_in_dim, index=offset, keepdims=False, allow_negative_indices=False
         )
-        key = key_at(streams.policy, replication, first + offset)
+        key = key_at(streams.policy, number, first + offset)
         state = step(before, jax.tree.map(at_offset, noise), key, keeps_belief=until is not None)[0]
         return driving.keep_if(offset < count, state, before) if for_gpu else state, picks
 
@@ -133,18 +135,18 @@ def _in_steps(game: rounds.Game, state: State, first: Array, length: int) -> tup
     return one.checked(method, state, picks), picks[1:]
 
 
-def _in_rounds(game: rounds.Game, state: State, length: int) -> tuple[State, Array]:
+def _in_rounds(replication: rounds.Replication, state: State, length: int) -> tuple[State, Array]:
     """The state after up to `length` rounds. Then the pick after each, and the runs until then."""
 
     def note(notes: Array, number: Array, state: State) -> Array:
-        now = jnp.stack([state.selected, rounds.spent(game, state)])
+        now = jnp.stack([state.selected, rounds.spent(replication, state)])
         return lax.dynamic_update_index_in_dim(notes, now, number, 1, allow_negative_indices=False)
 
     blank = jnp.full((2, length), -1, jnp.int32)
-    state, (picks, times), _ = rounds.play(game, state, note, blank, most=length)
+    state, (picks, times), _ = rounds.play(replication, state, note, blank, most=length)
     picks = jnp.where(times < 0, state.selected, picks)
-    times = jnp.where(times < 0, rounds.spent(game, state), times)
-    return one.checked(game.method, state, picks), jnp.concatenate([picks, times])
+    times = jnp.where(times < 0, rounds.spent(replication, state), times)
+    return one.checked(replication.method, state, picks), jnp.concatenate([picks, times])
 
 
 def advance(
@@ -158,11 +160,13 @@ def advance(
 
     def advance_one(block: Block) -> tuple[State, Array]:
         problem = _instance(experiment.problem, block.own)
-        game = rounds.Game(problem, *experiment[1:], block.replication, target == "gpu")
+        replication = rounds.Replication(
+            problem, *experiment[1:], block.replication, target == "gpu"
+        )
         if driving.in_rounds(experiment.method):
-            state, news = _in_rounds(game, block.state, length)
+            state, news = _in_rounds(replication, block.state, length)
         else:
-            state, news = _in_steps(game, block.state, first_step, length)
+            state, news = _in_steps(replication, block.state, first_step, length)
         return state, jnp.append(news, state.status)
 
     state, news = side_by_side(advance_one, target)(block)

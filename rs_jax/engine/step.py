@@ -273,6 +273,15 @@ def step(
     return state._replace(belief=belief, progress=progress, status=status), k, y
 
 
+def with_run(method: Method, state: State, k: Array, y: Array, on_last_draw: Array) -> State:
+    """The state after a run that was made outside, perhaps on the same draw as the one before."""
+    on_draw = state.progress.on_draw
+    choice = Choice(k, on_last_draw & on_draw.any() & ~on_draw[k])
+    belief, progress = driving.learn(method, state.belief, state.progress, choice, y)
+    progress = progress._replace(remaining=progress.remaining.clip(min=0))
+    return state._replace(belief=belief, progress=progress)
+
+
 def picked(method: Method, stop: driving.Stop | None, state: State) -> State:
     """The state with its pick brought up to date. A replication that has ended keeps its own."""
     selected = driving.select(method, state.belief, stop, state.record)

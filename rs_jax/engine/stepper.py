@@ -33,8 +33,8 @@ class Request(NamedTuple):
     """Whether the method wants no more. Learning from such a request changes no belief."""
 
 
-class _Books(NamedTuple):
-    """What the engine knows from its scan. It takes the place of the state's noise."""
+class _Draws(NamedTuple):
+    """Which draws have been used. The engine knows that from its scan, and keeps noise here."""
 
     stream: Array
     first_draw: Array
@@ -151,7 +151,7 @@ class Stepper(eqx.Module):
 
 
 def _one_state(state: Any) -> State:
-    if not (isinstance(state, State) and isinstance(state.noise, _Books)):
+    if not (isinstance(state, State) and isinstance(state.noise, _Draws)):
         raise InputError(f"state must come from init or learn, not {state!r:.60}.")
     checks.one_belief(state.belief)
     return state
@@ -165,10 +165,10 @@ def _init(parts: Any, values: Array, design: Any, known: Any, key: Array, rows: 
     (method, stop), (size, features, covariance, steps) = parts, known
     facts = Facts(size, features, None if covariance is None else lambda: covariance, steps)
     table = None if rows is None else jnp.zeros((max(rows, 1), size), values.dtype)
-    books = _Books(
+    draws = _Draws(
         streams_from(key).policy, jnp.int32(len(values)), jnp.int32(len(values) - 1), table
     )
-    state = one.after_pilot(method, stop, values, facts, design)._replace(noise=books)
+    state = one.after_pilot(method, stop, values, facts, design)._replace(noise=draws)
     if driving.in_rounds(method):
         return rounds.plan_next(method, stop, rounds.before_first(state), _key(state))
     return one.watched(method, state)
@@ -193,43 +193,34 @@ def _choose(parts: Any, state: State) -> Request:
 
 
 def _learn(parts: Any, before: State, k: Array, draw: Any, done: Array, y: Array) -> State:
-    (method, stop), counts, books = parts, before.progress.sample_counts, before.noise
+    (method, stop), counts, draws = parts, before.progress.sample_counts, before.noise
     status = jnp.where(before.status == Status.STOPPED.value, Status.OK.value, before.status)
     status = one.flag(status, done & (before.progress.remaining > 0), Status.STOPPED)
     status = one.flag(status, ~done & ((k < 0) | (k >= len(counts))), Status.BAD_CHOICE)
     status = one.flag(status, ~done & ~jnp.isfinite(y), Status.BAD_OBSERVATION)
     k = k.clip(0, len(counts) - 1)
     draw = _next_draw(parts, before, k) if draw is None else draw.astype(jnp.int32)
-    state = before._replace(status=status, noise=books._replace(last_draw=draw))
+    is_on_last_draw = draw == draws.last_draw
+    state = before._replace(status=status, noise=draws._replace(last_draw=draw))
     if isinstance(stop, AbstractRecordingStop):
-        paired = (counts > counts[k]) & (counts[k] < len(books.table))
-        record = stop.add(state.record, k, y, jnp.where(paired, books.table[counts[k]], 0), paired)
-        books = state.noise._replace(table=books.table.at[counts[k], k].set(y))
-        state = state._replace(record=record, noise=books)
+        paired = (counts > counts[k]) & (counts[k] < len(draws.table))
+        record = stop.add(state.record, k, y, jnp.where(paired, draws.table[counts[k]], 0), paired)
+        draws = state.noise._replace(table=draws.table.at[counts[k], k].set(y))
+        state = state._replace(record=record, noise=draws)
     if driving.in_rounds(method):
         state = _learn_in_round(method, stop, state, k, y)
     else:
-        same_draw = (draw == before.noise.last_draw) & state.progress.on_draw.any()
-        choice = Choice(k, same_draw & ~state.progress.on_draw[k])
-        belief, progress = driving.learn(method, state.belief, state.progress, choice, y)
-        progress = progress._replace(remaining=progress.remaining.clip(min=0))
-        selected = driving.select(method, belief, stop, state.record)
-        state = state._replace(belief=belief, progress=progress, selected=selected)
+        state = one.picked(method, stop, one.with_run(method, state, k, y, is_on_last_draw))
     is_made = ~done & (status == Status.OK.value)
     state = driving.keep_if(is_made, state, before._replace(status=status))
     return one.checked(method, state, state.selected)
 
 
 def _learn_in_round(method: Method, stop: Any, state: State, k: Array, y: Array) -> State:
-    counts, remaining = state.progress.sample_counts, (state.progress.remaining - 1).clip(min=0)
-    state = state._replace(
-        belief=driving.learn_runs(method, state.belief, k[None], y[None], counts[k][None]),
-        progress=state.progress._replace(sample_counts=counts.at[k].add(1), remaining=remaining),
-        round=state.round._replace(runs=state.round.runs.at[k].add(-1).clip(min=0)),
-    )
+    state = rounds.with_runs(method, state, k[None], y[None], state.progress.sample_counts[k][None])
     # Under vmap a `cond` would plan at every step; this loop plans only when some round is over.
     return lax.while_loop(
         lambda carry: carry[0],
         lambda carry: (np.False_, rounds.plan_next(method, stop, carry[1], _key(carry[1]))),
-        (~state.round.runs.any() | (remaining == 0), state),
+        (~state.round.runs.any() | (state.progress.remaining == 0), state),
     )[1]
