@@ -6,7 +6,7 @@ probability at most 1 / threshold. `list_length` is infinite unless the draws ar
 list, taken without replacement; the lead is then that over the whole list.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,3 +84,50 @@ def log_wealth(count: Any, mean: Any, squares: Any) -> Any:
     logs = shares + count[..., None] * growth
     top = xp.max(logs, axis=-1)
     return top + xp.log(xp.sum(xp.exp(logs - top[..., None]), axis=-1))
+
+
+class Leads(NamedTuple):
+    """The leader's lead over each alternative, on the draws that both have met."""
+
+    count: Any  # type: ignore[assignment]  # hides the method of tuples
+    mean: Any
+    squares: Any
+    unvaried: Any  # the fewest runs behind a side or a difference that has never varied, or inf
+    is_zero: Any  # on every draw
+    is_tie: Any  # zero on enough draws to call the two identical
+    is_exact: Any
+    list_length: Any
+
+
+def _threshold(leads: Leads, error: Any) -> Any:
+    """A wrong choice must have passed its test against the true best, and K - 1 others may."""
+    return max(len(leads.count) - 1, 1) / error
+
+
+def shortfalls(leads: Leads, error: Any) -> Any:
+    """How far each rival may yet be ahead of the leader, if their differences are normal."""
+    xp, length = leads.mean.__array_namespace__(), leads.list_length
+    radius = t_radius(leads.count, leads.squares, _threshold(leads, error), length)
+    # No scatter so far is no evidence of none.
+    has_varied = xp.isinf(leads.unvaried)
+    unseen = least_error(xp.where(has_varied, 1, xp.maximum(leads.unvaried, 1)), length)
+    is_untested = ~has_varied & (unseen > error * (1 + 1e-5))
+    is_untested |= leads.is_zero & ~leads.is_tie
+    tested = xp.where(is_untested, xp.inf, xp.where(leads.is_zero, 0, radius - leads.mean))
+    return xp.where(leads.is_exact, -leads.mean, tested)
+
+
+def open_rivals(leads: Leads, leader: Any, error: Any, margin: Any, wealth: Any) -> Any:
+    """The guarantee: which rivals have not been shown to be at most `margin` ahead.
+
+    With none open, the leader is within `margin` of the best but for a chance of `error`. That
+    holds whichever runs were made and whenever they ended, if every alternative's n-th run was on
+    the n-th draw of one list. `wealth` is each bet's `log_wealth` if results have a known range.
+    """
+    xp = leads.mean.__array_namespace__()
+    if wealth is None:
+        is_open = shortfalls(leads, error) > margin
+    else:
+        is_untested = wealth < xp.log(_threshold(leads, error))
+        is_open = xp.where(leads.is_exact, leads.mean + margin < 0, is_untested)
+    return is_open & (xp.arange(len(is_open)) != leader)

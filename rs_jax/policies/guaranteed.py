@@ -1,7 +1,4 @@
-"""The stopping rule with a guarantee: every pair's running differences, and a test of the leader's.
-
-`comparing/guarantee.py` applies the same tests to a live selection's runs.
-"""
+"""The guarantee as a stopping rule: every pair's running differences, for `anytime.open_rivals`."""
 
 from typing import Any, NamedTuple
 
@@ -108,28 +105,17 @@ class Guaranteed(AbstractRecordingStop):
         return self._checked(record)
 
     def _open_rivals(self, record: Record, leader: Array) -> Bool[Array, " K"]:
-        """Which rivals have not been shown to be at most delta ahead."""
         dtype, length = record.count.dtype, record.list_length
-        alpha, delta = (1 - self.probability).astype(dtype), self.delta.astype(dtype)
         count = jnp.minimum(record.count, record.count[leader])
-        threshold = (len(count) - 1) / alpha
         lead, squares = (part[leader] for part in record.differences)
-
-        def too_few(unvaried: Array) -> Array:
-            return anytime.least_error(unvaried, length) > alpha * (1 + 1e-5)
-
-        if record.gains is not None:
-            wealth = anytime.log_wealth(count, *(part[leader] for part in record.gains))
-            is_open = wealth < jnp.log(threshold)
-        else:
-            is_open = lead + delta < anytime.t_radius(count, squares, threshold, length)
-            is_constant = safe_divide(squares, count) <= jnp.finfo(dtype).eps * lead**2
-            alone = (record.low == record.high) & too_few(record.count)
-            is_open |= is_constant & too_few(count)
-            is_open |= alone | alone[leader]
-            is_open |= is_constant & (lead == 0) & (count < anytime.DRAWS_FOR_A_TIE)
-        is_open = jnp.where(count >= length, lead + delta < 0, is_open)
-        return is_open & (jnp.arange(len(count)) != leader)
+        is_constant = safe_divide(squares, count) <= jnp.finfo(dtype).eps * lead**2
+        alone = jnp.where(record.low == record.high, record.count, jnp.inf)
+        unvaried = jnp.where(is_constant, count, jnp.minimum(alone, alone[leader]))
+        ties = is_constant & (lead == 0), count >= anytime.DRAWS_FOR_A_TIE
+        leads = anytime.Leads(count, lead, squares, unvaried, *ties, count >= length, length)
+        wealth = record.gains and anytime.log_wealth(count, *(x[leader] for x in record.gains))
+        error, delta = (1 - self.probability).astype(dtype), self.delta.astype(dtype)
+        return anytime.open_rivals(leads, leader, error, delta, wealth)
 
     def pick(self, record: Record, selected: Array) -> Array:
         return record.leader if self.allocate else selected

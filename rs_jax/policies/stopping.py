@@ -15,12 +15,15 @@ from jaxtyping import Array, ArrayLike
 from rs_jax import checks
 from rs_jax.beliefs.base import AbstractBelief
 from rs_jax.errors import InputError
-from rs_jax.evidence.batches import best_net_value
+from rs_jax.evidence import batches
 from rs_jax.evidence.pairwise import expected_loss_bound, slepian_bound
-from rs_jax.numerics.linalg import safe_divide
+from rs_jax.numerics.linalg import safe_divide, safe_sqrt
+from rs_jax.numerics.tail import log_tail_loss
 from rs_jax.policies.guaranteed import Guaranteed
 
 __all__ = ["correct_selection", "guaranteed", "opportunity_cost", "sampling_cost"]
+
+_FARTHEST = 1e6  # standard errors; a ratio of tail losses needs each to be finite
 
 
 def _gaps(belief: AbstractBelief, leader: Array) -> tuple[Array, Array, Array]:
@@ -74,10 +77,18 @@ def _no_batch_pays(cost: Array, belief: AbstractBelief) -> Array:
         own = safe_divide(getattr(belief, "noise_variance", 1.0), count)
         leader = jnp.argmax(belief.mean)
         share = safe_divide(own, own + own[leader], 0.5)
-        parts = jnp.stack([share * variance, (1 - share) * variance])
-        counts = jnp.stack([count, jnp.full_like(count, count[leader])])
-        dof = jnp.broadcast_to(dof, lead.shape)
-        return best_net_value(lead, parts, counts, dof, cost.astype(lead.dtype)) <= 0
+        spread, dof = safe_sqrt(variance), jnp.broadcast_to(dof, lead.shape)
+        score = safe_divide(lead, spread).clip(max=_FARTHEST)
+        perfect = spread * jnp.exp(log_tail_loss(score, dof)) / cost.astype(lead.dtype)
+        runs = batches.batch_sizes(perfect)
+        # To a mean that is known as from `count` runs, n more reveal n / (count + n) of its part.
+        by_rival = share[None] * runs / (count[None] + runs)
+        by_leader = (1 - share[None]) * runs / (count[leader] + runs)
+        of_both, of_one = (
+            perfect[None] * batches.share_of_value(revealed, score, dof, log_tail_loss)
+            for revealed in (by_rival + by_leader, jnp.maximum(by_rival, by_leader))
+        )
+        return (batches.best_returns(of_both, runs, runs)[0] <= 1) & (of_one <= runs).all()
 
     return _is_sure(test, belief)
 
