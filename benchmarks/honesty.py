@@ -14,7 +14,7 @@ import numpy as np
 from honesty_bulk import draws_for, in_bulk, one_by_one
 
 import rs_jax as rs
-from rs_jax.selecting.looks import Target
+from rs_jax.verdicts.goal import Goal
 
 
 def show(*cells, heading=False):
@@ -43,7 +43,7 @@ def chosen(options, tables_of):
 
 
 def default(options):
-    target = Target(options.probability or None)
+    target = Goal(probability=options.probability or None)
     show("Results", "K", "Budget each", "Claim 95%", "And wrong", "Right, of claims",
          "Claim 99.9% and wrong", "Runs", heading=True)  # fmt: skip
     for title, table, size, each in chosen(
@@ -70,7 +70,7 @@ def rare(options):
     for _, table, size, each in chosen(options, lambda size: [("", cases.rare_cost(size))]):
         for limits in (None, (-1000, 0)):
             wrong, error, runs, warned, _ = measure(
-                options, table, size, each, Target(0.95), limits
+                options, table, size, each, Goal(probability=0.95), limits
             )
             sure = error <= 0.05
             shares = sure, sure & wrong, (error <= 1e-3) & wrong, warned
@@ -102,7 +102,7 @@ def guarantee(options):
         for title, (table, delta, limits) in rows.items():
             if not re.search(options.only, title):
                 continue
-            target, ratio = Target(0.95, delta, guarantee=True), ""
+            target, ratio = Goal(probability=0.95, delta=delta, guarantee=True), ""
             wrong, _, runs, _, reached = measure(options, table, size, 1000, target, limits)
             if limits is None:  # kn gets the better of two pilots
                 kn, problem = rs.Method.named("kn", delta=delta), rs.problems.replay(table)
@@ -124,7 +124,7 @@ def price(options):
         yield "Random truths", (cases.made_up(size)["Normal, random truths"], problem)
 
     for title, (table, problem), size, each in chosen(options, tables):
-        runs = measure(options, table, size, each, Target(0.95))[2].mean()
+        runs = measure(options, table, size, each, Goal(probability=0.95))[2].mean()
         pilot, stop = int(np.clip(each // 4, 5, 30)), rs.stopping.correct_selection(0.95)
         trusting = engine_runs(problem, "paired", size * each, pilot, stop=stop)
         show(title, size, each, round(runs), round(trusting), f"{runs / trusting:.2f}")

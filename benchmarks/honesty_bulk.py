@@ -14,10 +14,10 @@ import numpy as np
 from honesty_cases import ROWS, WIDEST
 
 import rs_jax as rs
-from rs_jax.comparing import doubts, guarantee, shapes
-from rs_jax.comparing.runs import Runs, places
-from rs_jax.selecting import looks
-from rs_jax.selecting.concluding import chosen_gaps
+from rs_jax.runs.table import Conditions, Results, places_in_groups
+from rs_jax.verdicts import odds, shapes, stopping
+from rs_jax.verdicts.judge import chosen_gaps
+from rs_jax.verdicts.sample import Sample
 
 BATCH = 50
 
@@ -71,7 +71,7 @@ def draws_for(table, size, budget, number):
 def _draw_by_draw(course):
     """The engine makes a round's runs alternative by alternative, and the Selector draw by draw."""
     course = course[course >= 0]
-    position = places(course) + 1
+    position = places_in_groups(course) + 1
     order = np.lexsort((position, np.cumsum(np.diff(course, prepend=0) < 0)))
     return course[order], position[order]
 
@@ -79,33 +79,36 @@ def _draw_by_draw(course):
 def replay(table, rows, columns, course, picks, target, value_range):
     size, budget = len(columns), len(rows)
     (course, position), counts, step = _draw_by_draw(course), np.ones(size, int), 0
-    declared = {"value_range": value_range, "was_watched": target.stops_on_luck}
+    conditions = Conditions.of_selection(
+        vars(target) | {"alternatives": columns, "value_range": value_range}
+    )
     while True:
         alternative = np.repeat(np.arange(size), counts)
         draw = np.arange(len(alternative)) - np.repeat(counts.cumsum() - counts, counts)
         values = table[rows[draw], columns[alternative]]
-        runs = Runs.of(alternative, draw, values, np.zeros(size, bool), **declared)
+        results = Results(alternative, draw, draw, values, np.zeros(len(values), bool))
+        runs = Sample.of(results, conditions, np.arange(size), 1)
         if not (remaining := budget - len(values)):
             break
-        look = looks.look(runs, target, remaining)
+        look = stopping.check_target(runs, target, remaining)
         fresh = step + np.flatnonzero(position[step:] >= counts[course[step:]])
         if look.is_urgent or not len(fresh):
-            more = look.plan()[0][: min(look.pause, remaining)]
+            more = look.top_up()[0][: min(look.pause, remaining)]
         else:
             made = fresh[: min(look.pause, remaining)]
             more, step = course[made], made[-1] + 1
-        if look.is_sure or not len(more):
+        if look.is_met or not len(more):
             break
         counts += np.bincount(more, minlength=size)
     gaps = chosen_gaps(runs, target, None if target.guarantee else int(picks[step]))
     margin = runs.margin(target.delta)
     return Outcome(
         columns[gaps.leader],
-        doubts.error_of(doubts.rival_odds(runs, gaps, margin)[0]),
+        odds.error_of(odds.rival_odds(runs, gaps, margin)[0]),
         len(values),
         bool(shapes.unvaried_warnings(columns, runs, gaps)),
         target.guarantee
-        and not guarantee.open_rivals(runs, gaps, target.probability, margin).any(),
+        and not stopping.open_rivals(runs, gaps, target.allowed_error, margin).any(),
     )
 
 
@@ -133,7 +136,8 @@ def one_by_one(table, size, budget, selections, method, target, value_range=None
         def simulator(column, seed, rows=rows, row_of=row_of):
             return table[rows[row_of.setdefault(seed, len(row_of))], column]
 
-        options = target._asdict() | {"value_range": value_range, "progress_bar": False}
+        options = {name: getattr(target, name) for name in ("probability", "delta", "guarantee")}
+        options |= {"value_range": value_range, "progress_bar": False}
         verdict = rs.select_best(simulator, columns, budget, seed=number, method=method, **options)
         error = verdict.error_probability
         if target.delta:

@@ -1,16 +1,16 @@
-"""What ask plus tell costs, with and without a stop to look for, and what a large verdict costs."""
+"""What ask plus tell costs, with and without a stop; what a checkpoint and a large verdict cost."""
 
+import tempfile
 import time
 import tracemalloc
 
 import numpy as np
 
 import rs_jax as rs
-from rs_jax.comparing.findings import as_verdict
-from rs_jax.comparing.gaps import leading_gaps
-from rs_jax.comparing.observed import observed_findings
-from rs_jax.comparing.question import Question
-from rs_jax.comparing.runs import Runs
+from rs_jax.runs.events import apply, opening
+from rs_jax.runs.table import Conditions, Runs
+from rs_jax.verdicts.goal import Goal
+from rs_jax.verdicts.judge import judge
 
 
 def latency(size, **options):
@@ -30,6 +30,20 @@ def latency(size, **options):
     )
 
 
+def checkpoint_cost(runs=4000):
+    """Set TMPDIR to a real disk."""
+
+    def seconds(checkpoint):
+        start = time.perf_counter()
+        rs.select_best(lambda k, seed: seed * (k + 3) % 101, range(5), runs, checkpoint=checkpoint)
+        return time.perf_counter() - start
+
+    with tempfile.TemporaryDirectory() as folder:
+        times = [(seconds(None), seconds(f"{folder}/{repeat}.jsonl")) for repeat in range(6)]
+    without, with_one = np.median(times[1:], axis=0)
+    print(f"{runs:,} instant runs take {with_one / without:.2f} times as long with a checkpoint")
+
+
 def large_verdict(size):
     """Five runs for each alternative on average, as a race leaves them: most have one or two."""
     rng = np.random.default_rng(0)
@@ -38,11 +52,12 @@ def large_verdict(size):
     alternative = np.repeat(np.arange(size), counts)
     seed = np.arange(len(alternative)) - np.repeat(counts.cumsum() - counts, counts)
     values = rng.normal(np.log(counts[alternative]))
+    runs = Runs(range(size), Conditions(np.zeros(size, bool), are_adaptive=True))
+    for k, draw, value in zip(alternative.tolist(), seed.tolist(), values.tolist(), strict=True):
+        apply(runs, opening("observe", runs.count, k, draw, None) | {"value": value})
     tracemalloc.start()
     start = time.perf_counter()
-    runs = Runs.of_seeds(alternative, seed, values, np.zeros(size, bool))
-    findings = observed_findings(range(size), runs, leading_gaps(runs), Question())
-    as_verdict(range(size), findings, Question(), sample_counts=counts, paired=True)
+    judge(runs, Goal())
     seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     print(
@@ -54,5 +69,6 @@ if __name__ == "__main__":
     for size in (9, 100):
         latency(size)
         latency(size, probability=1 - 1e-9)
+    checkpoint_cost()
     for size in (100_000, 1_000_000):
         large_verdict(size)

@@ -10,8 +10,6 @@ from .beliefs.rules import Change as Change
 from .beliefs.updates import kl_update as kl_update
 from .beliefs.updates import moment_kl_update as moment_kl_update
 from .beliefs.updates import moment_update as moment_update
-from .comparing.compare import compare as compare
-from .comparing.verdict import Verdict as Verdict
 from .engine.result import Result as Result
 from .engine.rollout import Trace as Trace
 from .engine.rollout import rollout as rollout
@@ -32,8 +30,10 @@ from .policies.base import Progress as Progress
 from .policies.knowledge_gradient import knowledge_gradient_choice as knowledge_gradient_choice
 from .policies.knowledge_gradient import log_expected_gain as log_expected_gain
 from .policies.knowledge_gradient import log_knowledge_gradient as log_knowledge_gradient
-from .selecting.select_best import select_best as select_best
+from .selecting.running import select_best as select_best
 from .selecting.selector import Selector as Selector
 from .selecting.selector import Trial as Trial
+from .verdicts.compare import compare as compare
+from .verdicts.verdict import Verdict as Verdict
 
 __version__: str

@@ -2,12 +2,25 @@
 
 import difflib
 import importlib
+import re
 from collections.abc import Iterable
 from types import ModuleType
+
+# Control codes, marks that break or reorder a line, and what is not Unicode text.
+_NOT_INERT = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """`text` with whatever could steer a terminal or break a chart spelled out."""
+    return _NOT_INERT.sub(lambda found: ascii(found[0])[1:-1], str(text))
 
 
 class InputError(ValueError):
     """An argument, file or config cannot be used. The message names the cause and the fix."""
+
+    def __str__(self) -> str:
+        """Any message may quote a user's text."""
+        return "\n".join(map(printable, super().__str__().split("\n")))
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:

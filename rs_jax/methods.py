@@ -167,6 +167,13 @@ def as_method(method: str | Method) -> Method:
     return method
 
 
+def name_of(method: str | Method) -> str | None:
+    """None for a method that is composed, or has options other than the defaults."""
+    if isinstance(method, str):
+        return method
+    return next((name for name, build in METHODS.items() if eqx.tree_equal(build(), method)), None)
+
+
 def _from_samples(belief: Any, pilot: Array, **options: Any) -> Any:
     return belief.from_samples(pilot, **options)
 

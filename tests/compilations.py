@@ -1,4 +1,5 @@
 import contextlib
+import threading
 
 import jax
 
@@ -17,6 +18,9 @@ jax.monitoring.register_event_duration_secs_listener(_notice)
 @contextlib.contextmanager
 def count_compilations():
     """A list that gains an entry for each program that JAX lowers, cached on disk or not."""
+    for thread in threading.enumerate():  # an earlier selection may have left one at work
+        if thread.name == "rs-jax compiler":
+            thread.join()
     _watchers.append(seen := [])
     try:
         yield seen

@@ -53,7 +53,7 @@ def command(
 
     from rs_jax.cli import verdicts
     from rs_jax.cli.setup import configure_jax
-    from rs_jax.comparing.compare import compare
+    from rs_jax.verdicts.compare import compare
 
     configure_jax(cpu_only=True)
     verdict = compare(

@@ -11,10 +11,10 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rs_jax.cli.verdicts import leading_rows, printable, row_label
-from rs_jax.comparing.verdict import Verdict, format_probability
-from rs_jax.errors import InputError
+from rs_jax.cli.verdicts import leading_rows, row_label
+from rs_jax.errors import InputError, printable
 from rs_jax.selecting.selector import Selector, Trial
+from rs_jax.verdicts.verdict import Verdict, format_probability
 
 _CONTENDERS, _LEAST_CHANCE = 5, 0.001
 _FRAME_SECONDS = 0.2
@@ -89,7 +89,7 @@ class LiveView:
         parts += [f"{self._failed:,} failed"] * bool(self._failed) + [f"{_clock(elapsed)} gone"]
         if made := self._done - self._resumed:
             left = _clock(max(budget - self._done, 0) * elapsed / made)
-            parts.append(f"{'up to' if self._settings.target.is_set else 'about'} {left} left")
+            parts.append(f"{'up to' if self._settings.goal.has_target else 'about'} {left} left")
         bar = Table.grid()
         bar.add_row(ProgressBar(budget, self._done, width=min(60, self._console.width)))
         return [bar, _line(", ".join(parts))]
@@ -98,7 +98,8 @@ class LiveView:
         if not self._live.is_started or (now := time.monotonic()) < self._next_frame:
             return
         is_due = now >= self._next_verdict and self._judged != self._done
-        if is_due and not self._selector._planner.is_compiling:
+        compilation = getattr(self._selector._planner, "compilation", None)
+        if is_due and (compilation is None or compilation.is_over):
             with contextlib.suppress(InputError):  # too few results so far
                 self._standings = _standings(self._selector.verdict())
             # A first verdict may include a compilation, which the next will not.

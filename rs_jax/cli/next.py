@@ -39,7 +39,7 @@ def command(
 
     from rs_jax.cli.next_output import print_plan
     from rs_jax.cli.setup import configure_jax
-    from rs_jax.comparing.next_runs import next_runs
+    from rs_jax.verdicts.next_runs import next_runs
 
     configure_jax(cpu_only=True)
     plan = next_runs(

@@ -5,9 +5,9 @@ import json
 import sys
 
 from rs_jax.cli.verdicts import as_dict, for_stdout, pairing_line
-from rs_jax.comparing.next_runs import NextRuns
 from rs_jax.files.csv_cells import safe_cell
 from rs_jax.files.tables import Table
+from rs_jax.verdicts.next_runs import NextRuns
 
 
 def _pairing(plan: NextRuns) -> str:

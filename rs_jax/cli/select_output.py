@@ -7,11 +7,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from rs_jax.cli import verdicts
-from rs_jax.cli.verdicts import for_stdout, printable
-from rs_jax.comparing.verdict import Verdict
-from rs_jax.files import checkpoints
+from rs_jax.cli.verdicts import for_stdout
+from rs_jax.errors import printable
 from rs_jax.programs.program import Program
+from rs_jax.runs import journal
 from rs_jax.selecting.selector import Selector
+from rs_jax.verdicts.verdict import Verdict
 
 
 def print_notes(notes: list[str]) -> None:
@@ -22,10 +23,9 @@ def print_notes(notes: list[str]) -> None:
 def print_plan(program: Program, selector: Selector, checkpoint: Path | None, top: int) -> None:
     """Each alternative's first command."""
     settings, first, names = selector._recorder.settings, selector.ask(), [*program.alternatives]
-    if checkpoint is not None and (stored := checkpoints.read_if_begun(checkpoint)) is not None:
-        if results := sum("value" in event for _, event in stored.events()):
-            pilot = stored.settings.get("pilot")
-            replace(settings, pilot=pilot).require_same(stored.settings, checkpoint)
+    if checkpoint is not None and (stored := journal.read_if_begun(checkpoint)) is not None:
+        if results := stored.result_count():
+            replace(settings, pilot=None).require_same(stored)
         print(f"It would resume from the {results:,} results in {for_stdout(checkpoint)}.")
     result = "the last line printed" if program.metric is None else f"the field {program.metric}"
     print(

@@ -14,15 +14,13 @@ from typing import Any
 import typer
 
 from rs_jax.cli.live_view import LiveView
-from rs_jax.cli.verdicts import printable
-from rs_jax.comparing.verdict import Verdict
-from rs_jax.errors import InputError
-from rs_jax.files import checkpoints
+from rs_jax.errors import InputError, printable
 from rs_jax.programs.processes import Processes
 from rs_jax.programs.program import Program
-from rs_jax.selecting.running import Runner
-from rs_jax.selecting.select_best import rescued
+from rs_jax.runs.journal import Checkpoint
+from rs_jax.selecting.running import Runner, holding_checkpoint, is_saved, rescued
 from rs_jax.selecting.selector import Selector, Trial
+from rs_jax.verdicts.verdict import Verdict
 
 _FLAGS = {"value_range": "--range", "`probability`": "--probability", "`delta`": "--delta"}
 _FLAGS |= {
@@ -36,8 +34,14 @@ _FLAGS |= {
 
 class _ProgramSelector(Selector):
     def __init__(self, program: Program, **options: Any):
-        self._program = program.identity()
+        self._program, self._has_instances = program.identity(), bool(options["instances"])
         super().__init__(list(program.alternatives), **options)
+
+    def _goes_on_from(self, stored: Checkpoint) -> bool:
+        """A file without a result must not refuse the corrected command, or use up instances."""
+        earlier = stored.settings.get("program")
+        starts_anew = earlier is not None and (self._has_instances or earlier != self._program)
+        return not starts_anew or stored.result_count() > 0
 
 
 def _in_flags(error: InputError) -> str:
@@ -45,34 +49,20 @@ def _in_flags(error: InputError) -> str:
     first, *rest = str(error).split("\n")
     for keyword, flag in _FLAGS.items():
         first = first.replace(keyword, flag)
-    return "\n".join(map(printable, [first, *rest]))
-
-
-def _is_false_start(path: Path, program: Program, has_instances: bool) -> bool:
-    """A file without a result must not refuse the corrected command, or use up its instances."""
-    if (stored := checkpoints.read_if_begun(path)) is None:
-        return False
-    earlier = stored.settings.get("program")
-    starts_anew = earlier is not None and (has_instances or earlier != program.identity())
-    return starts_anew and not any("value" in event for _, event in stored.events())
+    return "\n".join([first, *rest])
 
 
 def open_selector(
     program: Program, options: dict[str, Any], checkpoint: Path | None, retry: bool
 ) -> Selector:
     try:
-        if checkpoint is not None and _is_false_start(
-            checkpoint, program, bool(options["instances"])
-        ):
-            with contextlib.suppress(OSError):  # writing it will say what is wrong
-                checkpoint.unlink()
         selector = _ProgramSelector(program, checkpoint=checkpoint, **options)
     except InputError as error:
         raise InputError(_in_flags(error)) from None
-    for k, failed in list(selector._event_log.dropped.items()):
+    for k, failed in list(selector._runs.dropped.items()):
         if retry and failed and k < len(program.alternatives):
-            selector.add(selector._alternatives[k])
-    for name in selector._alternatives[len(program.alternatives) :]:  # only the file has these
+            selector.add(selector._runs.names[k])
+    for name in selector._runs.names[len(program.alternatives) :]:  # only the file has these
         selector.drop(name)
     return selector
 
@@ -99,8 +89,8 @@ def _ending_on_signals(processes: Processes) -> Iterator[list[int]]:
 
 
 def _how_to_resume(selector: Selector, checkpoint: Path | None) -> str:
-    if checkpoint is not None:
-        return f"The runs are saved in {checkpoint}. To resume, repeat the command."
+    if is_saved(selector):
+        return f"The runs are saved in {printable(checkpoint)}. To resume, repeat the command."
     if path := rescued(selector):
         return f"The finished runs are saved. To resume, add --checkpoint {shlex.quote(path)}"
     return ""
@@ -117,7 +107,11 @@ def run(program: Program, selector: Selector, workers: int, checkpoint: Path | N
         sys.setswitchinterval(0.0002)
     with Processes(workers) as processes, _ending_on_signals(processes) as received:
         try:
-            with ThreadPoolExecutor(workers) as pool, LiveView(selector) as view:
+            with (
+                holding_checkpoint(selector),
+                ThreadPoolExecutor(workers) as pool,
+                LiveView(selector) as view,
+            ):
                 tick = (lambda: None) if program.is_timed else view.tick
                 Runner(selector, job, True, view.report, tick, str).run_on(pool, workers)
             return selector.verdict()

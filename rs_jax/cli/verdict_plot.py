@@ -7,9 +7,9 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from rs_jax.cli.verdicts import leading_rows, printable, row_label
-from rs_jax.comparing.verdict import Verdict, format_probability
-from rs_jax.errors import InputError
+from rs_jax.cli.verdicts import leading_rows, row_label
+from rs_jax.errors import InputError, printable
+from rs_jax.verdicts.verdict import Verdict, format_probability
 
 _FORMATS = (".png", ".svg", ".pdf")
 _MOST_ROWS = 100

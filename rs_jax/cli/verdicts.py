@@ -4,7 +4,6 @@ import csv
 import json
 import math
 import sys
-import unicodedata
 from typing import Any
 
 import numpy as np
@@ -13,19 +12,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from rs_jax.comparing.verdict import Verdict, format_probability
+from rs_jax.errors import printable
 from rs_jax.files.columns import listed
 from rs_jax.files.csv_cells import safe_cell
+from rs_jax.verdicts.verdict import Verdict, format_probability
 
 _SHARED = "probability_best", "win_rate", "probability_most_wins"  # among identical alternatives
-
-
-def printable(text: object) -> str:
-    """`text` with control characters spelled out, so that a name cannot steer the terminal."""
-    return "".join(
-        ascii(letter)[1:-1] if unicodedata.category(letter) == "Cc" else letter
-        for letter in str(text)
-    )
 
 
 def for_stdout(text: object) -> str:

@@ -86,7 +86,7 @@ def log_wealth(count: Any, mean: Any, squares: Any) -> Any:
     return top + xp.log(xp.sum(xp.exp(logs - top[..., None]), axis=-1))
 
 
-class Leads(NamedTuple):
+class SharedLeads(NamedTuple):
     """The leader's lead over each alternative, on the draws that both have met."""
 
     count: Any  # type: ignore[assignment]  # hides the method of tuples
@@ -99,12 +99,12 @@ class Leads(NamedTuple):
     list_length: Any
 
 
-def _threshold(leads: Leads, error: Any) -> Any:
+def _threshold(leads: SharedLeads, error: Any) -> Any:
     """A wrong choice must have passed its test against the true best, and K - 1 others may."""
     return max(len(leads.count) - 1, 1) / error
 
 
-def shortfalls(leads: Leads, error: Any) -> Any:
+def shortfalls(leads: SharedLeads, error: Any) -> Any:
     """How far each rival may yet be ahead of the leader, if their differences are normal."""
     xp, length = leads.mean.__array_namespace__(), leads.list_length
     radius = t_radius(leads.count, leads.squares, _threshold(leads, error), length)
@@ -117,7 +117,7 @@ def shortfalls(leads: Leads, error: Any) -> Any:
     return xp.where(leads.is_exact, -leads.mean, tested)
 
 
-def open_rivals(leads: Leads, leader: Any, error: Any, margin: Any, wealth: Any) -> Any:
+def open_rivals(leads: SharedLeads, leader: Any, error: Any, margin: Any, wealth: Any) -> Any:
     """The guarantee: which rivals have not been shown to be at most `margin` ahead.
 
     With none open, the leader is within `margin` of the best but for a chance of `error`. That

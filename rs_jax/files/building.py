@@ -12,17 +12,18 @@ from rs_jax.files import numbers, patterns, source
 from rs_jax.files.columns import Body, Column, Role, listed, renumber
 from rs_jax.files.layout import Layout
 from rs_jax.files.options import Options, flag
+from rs_jax.runs.table import Runs
 
 BY_ORDER = "No column matches the runs, so pairing them (--paired) goes by their order in the file."
 
 
 class Selection(NamedTuple):
-    """What a Selector's file adds to its table. `descriptions` are its alternatives as stored."""
+    """What a Selector's file adds to its table, whose columns are the alternatives `among`."""
 
-    minimize: bool
-    list_length: int | None
-    descriptions: list[Any]
-    seeds: list[int | None]  # of the rows
+    runs: Runs
+    among: np.ndarray
+    settings: dict[str, Any]
+    fingerprints: dict[str, str | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +41,6 @@ class Table:
     row_keys: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     _selection: Selection | None = None
-
-    @property
-    def _minimize(self) -> bool:
-        return self._selection is not None and self._selection.minimize
 
 
 def rows_line_up(values: np.ndarray) -> bool:

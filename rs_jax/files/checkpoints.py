@@ -1,96 +1,73 @@
-"""Read a Selector's file: JSON Lines, with the settings first and then one event a line.
+"""A Selector's file as a table, with a row for each seed."""
 
-docs/failures.md describes the format. A kill can tear only the last line.
-"""
+import dataclasses
+from collections import Counter
+from collections.abc import Sequence
 
-import io
-import json
-import re
-from collections.abc import Iterable, Iterator
-from pathlib import Path
-from typing import Any, NamedTuple
+import numpy as np
 
 from rs_jax.errors import InputError
+from rs_jax.files import source
+from rs_jax.files.building import Selection, Table
+from rs_jax.files.columns import listed
+from rs_jax.files.frames import from_columns
+from rs_jax.files.options import Options
+from rs_jax.runs import journal
+from rs_jax.runs.alternatives import as_text
+from rs_jax.runs.events import MISFITS
+from rs_jax.runs.table import NO_SEED, Conditions, Runs
 
-FORMAT, VERSION = "rs-jax selector", 2
-Event = dict[str, Any]
-# What reading a line that is JSON, but not an event that fits, may raise.
-MISFITS = (LookupError, TypeError, ValueError, OverflowError)
-
-
-class Stored(NamedTuple):
-    """`settings` lists every alternative: first the `given` ones, then those that were added."""
-
-    version: int
-    settings: dict[str, Any]
-    given: int
-    content: bytes
-    name: object
-
-    def events(self) -> Iterator[tuple[int, Event]]:
-        """Each with its line's number. They are parsed as needed, as there may be millions."""
-        records = _records(enumerate(io.BytesIO(self.content), 1), self.name)
-        next(records)
-        return ((line, event) for line, event in records if event.get("event") != "add")
+NO_RESULT = "have no result"
+FAILED = "Failed runs are not counted, which may bias the verdict"
 
 
-def is_checkpoint(content: bytes) -> bool:
-    return re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"format":\s*"rs-jax selector"', content) is not None
-
-
-def damaged(name: object, line: int) -> InputError:
-    return InputError(f"Line {line} of {name} is damaged. Repair it, or cut the file before it.")
-
-
-def _records(lines: Iterable[tuple[int, bytes]], name: object) -> Iterator[tuple[int, Event]]:
-    torn = 0
-    for number, line in lines:
-        if line.isspace():
-            continue
-        if torn:
-            raise damaged(name, torn)
-        try:
-            record = json.loads(line)
-        except (ValueError, RecursionError):
-            record = None
-        if isinstance(record, dict):
-            yield number, record
-        else:
-            torn = number
-
-
-def parse(content: bytes, name: object) -> Stored:
-    first = [(1, line) for line in io.BytesIO(content.lstrip()).readlines(1)]
-    _, header = next(_records(first, name), (1, {}))
-    if header.get("format") != FORMAT:
-        raise InputError(f"{name} is not a Selector's file. Choose another path.")
-    if header.get("version") not in range(1, VERSION + 1):
-        raise InputError(
-            f"{name} has format version {header.get('version')}, and this rs-jax reads up to "
-            f"{VERSION}. Upgrade rs-jax."
-        )
-    settings = header.get("settings")
-    if not isinstance(settings, dict) or not isinstance(settings.get("alternatives"), list):
-        raise InputError(f"Line 1 of {name} is damaged: it has no settings.")
-    given, lines = len(settings["alternatives"]), enumerate(io.BytesIO(content), 1)
-    for line, event in _records((each for each in lines if b'"add"' in each[1]), name):
-        try:
-            if event.get("event") == "add":
-                settings["alternatives"].append(event["description"])
-                if settings.get("features") is not None:
-                    settings["features"].append(event["features"])
-        except (*MISFITS, AttributeError):
-            raise damaged(name, line) from None
-    return Stored(header["version"], settings, given, content, name)
-
-
-def read(path: Path) -> Stored:
+def _runs_in(stored: journal.Checkpoint) -> Runs:
     try:
-        return parse(path.read_bytes(), path)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        names = [x if isinstance(x, str) else as_text(x) for x in stored.settings["alternatives"]]
+        conditions = Conditions.of_selection(stored.settings)
+    except MISFITS:
+        raise journal.damaged(stored.name, 1) from None
+    counts = Counter(names)
+    names = [f"{name} ({k})" if counts[name] > 1 else name for k, name in enumerate(names, 1)]
+    return stored.replay(Runs(names, conditions), range(len(names)))
 
 
-def read_if_begun(path: Path | None) -> Stored | None:
-    """None if there is no file yet, or an empty one."""
-    return read(path) if path and path.is_file() and path.stat().st_size else None
+def _chosen(names: Sequence[str], options: Options) -> set[int]:
+    for field in dataclasses.fields(options):
+        if field.name not in ("columns", "ignore") and getattr(options, field.name):
+            flag = field.name.replace("_", "-")
+            raise InputError(f"it is a selection's checkpoint, which needs no --{flag}.")
+    if options.columns is None and not options.ignore:
+        return set(range(len(names)))
+    body = from_columns((name, [0]) for name in names)
+    kept = set(body.columns if options.columns is None else body.find(options.columns))
+    kept -= set(body.find(options.ignore))
+    return {k for k, column in enumerate(body.columns) if column in kept}
+
+
+def from_checkpoint(content: bytes, options: Options) -> Table:
+    runs = _runs_in(stored := journal.parse(content, "the file"))
+    names, chosen = runs.names, _chosen(runs.names, options)
+    dropped = runs.dropped.keys() & chosen if options.columns is None else set()
+    unseen = {k for k in chosen - dropped if not runs.finished[k]}
+    if not len(kept := np.array(sorted(chosen - dropped - unseen), int)):
+        raise InputError("it is a selection's checkpoint with no results yet; make some runs.")
+    results = runs.results(kept)
+    seeds = results.seed[np.unique(results.draw, return_index=True)[1]].tolist()
+    if len(seeds) * len(kept) > source.MAX_CELLS:
+        raise InputError(
+            f"as a table it is over the limit of {source.MAX_CELLS:,} cells; choose some "
+            "alternatives with --columns, or call rs.Selector.load(path).verdict()."
+        )
+    notes = ["Read a selection's checkpoint. Runs are matched by seed."]
+    if stored.settings.get("minimize"):
+        notes.append("Smaller is better, as in that selection.")
+    for cause, places in (("were dropped", dropped), (NO_RESULT, unseen)):
+        if places:
+            notes.append(f"Left out as they {cause}: {listed([names[k] for k in sorted(places)])}.")
+    if failed := [f"{names[k]} ({runs.failures[k]})" for k in kept if runs.failures[k]]:
+        notes.append(f"{FAILED}: {listed(failed)}.")
+    keys = tuple("" if seed == NO_SEED else str(seed) for seed in seeds)
+    selection = Selection(runs, kept, stored.settings, stored.fingerprints)
+    shown = tuple(names[k] for k in kept)
+    return Table(shown, results.table(len(kept)), any(keys), keys, tuple(notes), selection)

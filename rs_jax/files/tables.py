@@ -9,7 +9,6 @@ import numpy as np
 
 from rs_jax.errors import InputError
 from rs_jax.files import (
-    checkpoints,
     exports,
     formats,
     frames,
@@ -22,13 +21,14 @@ from rs_jax.files import (
 from rs_jax.files.building import BY_ORDER, build
 from rs_jax.files.building import Table as Table
 from rs_jax.files.cells import Cells
-from rs_jax.files.checkpoint_table import from_checkpoint
+from rs_jax.files.checkpoints import FAILED, from_checkpoint
 from rs_jax.files.columns import Body, Column, Role, listed
 from rs_jax.files.failures import mark_cells, mark_columns
 from rs_jax.files.header import find_body
 from rs_jax.files.kinds import classify
 from rs_jax.files.layout import Layout, decide
 from rs_jax.files.options import Choice, Options, Where
+from rs_jax.runs import journal
 
 TIMINGS = "These look like timings; pass --minimize if the fastest is best."
 
@@ -99,7 +99,7 @@ def _describe(layout: Layout, columns: list[Column], options: Options) -> list[s
 def _read(data: Any, options: Options) -> Table:
     if isinstance(data, str | os.PathLike):
         data = source.read_bytes(data)
-        if checkpoints.is_checkpoint(data):
+        if journal.is_checkpoint(data):
             return from_checkpoint(data, options)
     notes: list[str] = []
     body = rows.keep_where(_body(data, options, notes), options.conditions, notes)
@@ -115,8 +115,8 @@ def _read(data: Any, options: Options) -> Table:
 
 def for_question(table: Table, minimize: bool, paired: bool | None) -> Table:
     """`table` without the reader's hints that do not bear on this question."""
-    idle = [TIMINGS] * bool(minimize) + [BY_ORDER] * (not paired)
-    return replace(table, notes=tuple(note for note in table.notes if note not in idle))
+    idle = (FAILED, *[TIMINGS] * bool(minimize), *[BY_ORDER] * (not paired))  # a verdict warns too
+    return replace(table, notes=tuple(note for note in table.notes if not note.startswith(idle)))
 
 
 def read_table(

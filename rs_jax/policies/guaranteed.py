@@ -112,7 +112,7 @@ class Guaranteed(AbstractRecordingStop):
         alone = jnp.where(record.low == record.high, record.count, jnp.inf)
         unvaried = jnp.where(is_constant, count, jnp.minimum(alone, alone[leader]))
         ties = is_constant & (lead == 0), count >= anytime.DRAWS_FOR_A_TIE
-        leads = anytime.Leads(count, lead, squares, unvaried, *ties, count >= length, length)
+        leads = anytime.SharedLeads(count, lead, squares, unvaried, *ties, count >= length, length)
         wealth = record.gains and anytime.log_wealth(count, *(x[leader] for x in record.gains))
         error, delta = (1 - self.probability).astype(dtype), self.delta.astype(dtype)
         return anytime.open_rivals(leads, leader, error, delta, wealth)

@@ -20,6 +20,10 @@ class FailedRun(Exception):
         super().__init__(f"{cause}\n$ {shlex.join(arguments)}\n{ending(errors)}".rstrip())
 
 
+class TimedOutRun(FailedRun, TimeoutError):
+    pass
+
+
 @dataclasses.dataclass(frozen=True)
 class Program:
     """`alternatives` gives each alternative's values, by its name."""
@@ -51,7 +55,8 @@ class Program:
             raise FailedRun(f"it could not start ({why})", arguments) from None
         if ended.status is None:
             cause = f"it was still running after {self.timeout:g} s"
-        elif ended.status < 0:
+            raise TimedOutRun(cause, arguments, ended.errors)
+        if ended.status < 0:
             cause = f"it was ended by signal {-ended.status} ({signal.strsignal(-ended.status)})"
         elif ended.status:
             cause = f"it exited with status {ended.status}"

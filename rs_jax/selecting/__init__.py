@@ -1,1 +1,1 @@
-"""A live selection on a user's simulator: ask, tell, checkpoints."""
+"""A live selection: asking for runs, being told their results, and making them."""

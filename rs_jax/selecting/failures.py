@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from rs_jax.selecting.run_log import RunLog
+from rs_jax.runs.table import Runs
 
 # An alternative is dropped after this many failures in a row: the fewest if it never worked.
 FEWEST_TRIES, MOST_TRIES = 5, 20
@@ -21,11 +21,12 @@ _GOLDEN = (5**0.5 - 1) / 2
 
 
 class FailureWatch:
-    """It follows a log, and is told of each answer after the log is."""
+    """It is told how each of the `members`' runs ended, in the order that they did."""
 
-    def __init__(self, log: RunLog, budget: int):
-        self._log, self.cap = log, max(_CAP_IN_BUDGETS * budget, 2 * MOST_TRIES)
-        self.is_out = np.zeros(log.size, bool)  # dropped, but still in the log
+    def __init__(self, runs: Runs, members: np.ndarray, budget: int):
+        self._runs, self._members = runs, members
+        self.cap = max(_CAP_IN_BUDGETS * budget, 2 * MOST_TRIES)
+        self.results, self.unseen, self._has_worked = 0, len(members), bytearray(len(runs.names))
         self._streaks: dict[int, int] = {}  # each alternative's failures since its last result
         self._results_before: dict[int, int] = {}  # anyone's, when its streak began
         self._tried_often: set[int] = set()
@@ -43,22 +44,23 @@ class FailureWatch:
         return bool(self._streaks or self.in_a_row)
 
     def note_result(self, k: int) -> None:
+        is_first, self._has_worked[k] = not self._has_worked[k], True
+        self.results, self.unseen = self.results + 1, self.unseen - is_first
         if k in self._streaks:
-            self._unlucky += self._streaks[k] * (self._log.counts[k] == 1)
+            self._unlucky += self._streaks[k] * is_first
             self.forgive(k)
         if self.in_a_row:
             self._begin_row()
 
     def note_failure(self, k: int, seed: int | None) -> None:
-        log = self._log
         self._streaks[k] = self._streaks.get(k, 0) + 1
-        self._results_before.setdefault(k, log.finished)
+        self._results_before.setdefault(k, self.results)
         if self._streaks[k] >= FEWEST_TRIES:
             self._tried_often.add(k)
         self.in_a_row += 1
-        self._unlucky += bool(log.counts[k])
+        self._unlucky += self._has_worked[k]
         # Once something works, one that never did says nothing about the simulator.
-        if log.counts[k] or not log.finished:
+        if self._has_worked[k] or not self.results:
             self._alternatives.add(k)
             self._seeds.add(seed)
 
@@ -74,30 +76,28 @@ class FailureWatch:
         self._unlucky = self._unlucky_before
         self._begin_row()
 
-    def note_drop(self, k: int) -> None:
-        self.is_out[k] = True
-        self.forgive(k)
-
     def _tries(self, k: int) -> int:
         """More are allowed where runs often fail, lest bad luck drop an alternative."""
-        if self._log.counts[k]:
+        if self._has_worked[k]:
             return MOST_TRIES
         if not self._unlucky:
             return FEWEST_TRIES
-        rate = self._unlucky / (self._unlucky + self._log.finished)
+        rate = self._unlucky / (self._unlucky + self.results)
         return min(max(math.ceil(math.log(_CHANCE_OF_BAD_LUCK, rate)), FEWEST_TRIES), MOST_TRIES)
 
     def _is_to_blame(self, k: int) -> bool:
         """Whether others have worked meanwhile, and none of its runs might yet."""
-        log = self._log
-        return log.finished > self._results_before[k] and log.planned[k] == log.counts[k]
+        return (
+            self.results > self._results_before[k]
+            and self._runs.planned[k] == self._runs.finished[k]
+        )
 
     def hopeless(self) -> list[int]:
         often = sorted(self._tried_often)
         return [k for k in often if self._streaks[k] >= self._tries(k) and self._is_to_blame(k)]
 
     def without_result(self) -> list[int]:
-        return [k for k in sorted(self._streaks) if not self._log.counts[k]]
+        return [k for k in sorted(self._streaks) if not self._has_worked[k]]
 
     @property
     def is_at_cap(self) -> bool:
@@ -105,30 +105,40 @@ class FailureWatch:
 
     @property
     def _spans_alternatives(self) -> bool:
-        log = self._log
-        return len(self._alternatives) >= min(_ALTERNATIVES, log.size - log.unseen or log.size)
+        size = len(self._members)
+        return len(self._alternatives) >= min(_ALTERNATIVES, size - self.unseen or size)
 
     @property
     def nothing_works(self) -> bool:
-        seeds = _LATER_SEEDS if self._log.finished else _FIRST_SEEDS
+        seeds = _LATER_SEEDS if self.results else _FIRST_SEEDS
         return len(self._seeds) >= seeds and self._spans_alternatives
 
     def wants_check(self, k: int) -> bool:
         """Whether a check should take the place of a run of `k`."""
-        if self.in_a_row >= (_BEFORE_CHECKS if self._log.finished else 1):
+        if self.in_a_row >= (_BEFORE_CHECKS if self.results else 1):
             return True
         return self._streaks.get(k, 0) >= self._tries(k) - 1 and not self._is_to_blame(k)
 
     def check(self) -> int | None:
         """The alternative that is likeliest to work, or by turns one that meets a new seed."""
-        log = self._log
-        again = [k for k in self._alternatives if log.has_room(k) and not self.is_out[k]]
+        runs = self._runs
+        again = [k for k in self._alternatives if runs.has_room(k) and k not in runs.dropped]
         if again and self._spans_alternatives and self.in_a_row % 2 == 0:
-            return max(again, key=lambda k: (log.opened[k], -k))
-        streaks = np.zeros(log.size, int)
+            return max(again, key=lambda k: (runs.opened[k], -k))
+        streaks, usable = np.zeros(len(runs.names), int), runs.not_dropped()
         streaks[list(self._streaks)] = list(self._streaks.values())
-        usable = np.flatnonzero(~self.is_out & (log.opened < (log.list_length or np.inf)))
-        for ranks in (streaks > 0, log.counts == 0, streaks, log.planned):
+        usable = usable[runs.has_room(usable)]
+        for ranks in (streaks > 0, runs.finished == 0, streaks, runs.planned):
             usable = usable[ranks[usable] == ranks[usable].min(initial=ranks.max())]
         # Neighbours in a list tend to fail alike, so successive checks lie far apart.
-        return int(usable[int(log.trials * _GOLDEN % 1 * len(usable))]) if len(usable) else None
+        return int(usable[int(runs.count * _GOLDEN % 1 * len(usable))]) if len(usable) else None
+
+    def halt_message(self) -> str:
+        runs, count = self._runs, self.in_a_row
+        last = next(each for each in reversed(runs.details.values()) if each["event"] == "fail")
+        what = f"{count:,} runs in a row" if self.results else f"The first {count} runs all"
+        name, reason = runs.names[runs.alternative[last["trial"]]], last.get("reason")
+        return (
+            f"{what} failed, whatever the alternative and the seed. Fix the cause and go on; no "
+            f"result is lost. The last was a run of {name}{f': {reason}' if reason else '.'}"
+        )

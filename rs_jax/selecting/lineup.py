@@ -1,120 +1,76 @@
-"""The alternatives that are still in a selection, with their runs and the method's state.
+"""The alternatives that are still in a selection, and how their runs stand.
 
-Methods and verdicts know of no others. When the set changes, a new lineup replays the event log.
+A method sees only these, numbered by their place. When the set changes, a new lineup reads the
+table of runs from its start.
 """
-
-import array
-from dataclasses import replace
 
 import numpy as np
 
-from rs_jax.files.checkpoints import Event
-from rs_jax.selecting.event_log import EventLog
+from rs_jax.runs.seeds import Seeds
+from rs_jax.runs.table import NO_SEED, Edit, Runs, RunState
 from rs_jax.selecting.failures import FailureWatch
-from rs_jax.selecting.next_trial import TrialChooser, sampler_for
-from rs_jax.selecting.pilot import FixedRows
-from rs_jax.selecting.rehearsal import Rehearsal
-from rs_jax.selecting.run_log import RunLog
+from rs_jax.selecting.pilot import pilot_for
 from rs_jax.selecting.settings import Settings
 
 
 class Lineup:
-    """It translates between the event log's numbers, of alternatives and trials, and its log's."""
-
-    def __init__(self, whole: Settings, event_log: EventLog):
-        self._event_log, self._read = event_log, 0
-        is_in = np.ones(len(whole.alternatives), bool)
-        is_in[list(event_log.dropped)] = False
-        self.members: list[int] = np.flatnonzero(is_in).tolist()
-        self._places: list[int] = np.where(is_in, is_in.cumsum() - 1, -1).tolist()
-        self._trials = array.array("i")  # in the log, or -1 for a run of another alternative
-        settings = whole if is_in.all() else whole.of_only(self.members)
-        pilot = settings.pilot_plan()[1]
-        self.log = RunLog(len(self.members), pilot, whole.seed, whole.list_length)
-        self.watch = FailureWatch(self.log, whole.budget)
-        self._spent_outside = 0
-        self.is_stale = False  # whether a new lineup would differ
+    def __init__(self, settings: Settings, runs: Runs):
+        self.settings, self.runs, self.members = settings, runs, runs.not_dropped()
+        self.size, self.places = len(self.members), np.full(len(runs.names), -1)
+        self.places[self.members] = np.arange(self.size)
+        self.pilot = pilot_for(settings, self.members, runs.opened)
+        self.seeds = Seeds(settings.seed, settings.seeds == "hashed")
+        self.watch = FailureWatch(runs, self.members, settings.budget)
+        self.pending: dict[int, None] = {}  # the members' trials, in order
+        self._read, self.is_stale = 0, False
         self.catch_up()
-        self.watch.is_out[:] = self.is_stale = False
-        if self._spent_outside:
-            settings = replace(settings, budget=max(whole.budget - self._spent_outside, 0))
-        self.settings, self.sampler = settings, sampler_for(settings, self.log)
-        self._chooser = TrialChooser(settings, self.log, self.sampler)
-        self.rehearsal: Rehearsal | None = None
-
-    def catch_up(self) -> None:
-        while self._read < len(self._event_log):
-            self._apply(self._event_log.event(self._read))
-            self._read += 1
-
-    def _apply(self, event: Event) -> None:
-        kind, log, watch = event["event"], self.log, self.watch
-        if kind in ("ask", "observe"):
-            self._open(event)
-        elif kind in ("tell", "fail"):
-            if (trial := self._trials[event["trial"]]) < 0:
-                self._spent_outside -= kind == "fail"
-                self.is_stale = kind == "fail" or self.is_stale
-                return
-            log.apply(event | {"trial": trial})
-            if kind == "fail":
-                watch.note_failure(log.run(trial).alternative, log.run(trial).seed)
-            elif watch.is_wary:
-                watch.note_result(log.run(trial).alternative)
-        elif kind == "drop" and (k := self._places[event["alternative"]]) >= 0:
-            watch.note_drop(k)
-            self.is_stale = True
-        elif kind == "halt":
-            watch.note_halt()
-
-    def _open(self, event: Event) -> None:
-        log, k, cell = self.log, self._places[event["alternative"]], event["pilot"]
-        self._trials.append(log.trials if k >= 0 else -1)
-        if k < 0:
-            log.seeds.skip()
-            self._spent_outside += event["event"] == "ask"
-            return
-        if isinstance(log.pilot, FixedRows):
-            cell = log.pilot.cell_for(k, None, int(log.opened[k]))
-        elif cell is not None:
-            cell = log.pilot.if_free(cell * log.size + k if log.pilot.in_rows else cell)
-        log.apply(event | {"alternative": k, "pilot": cell})
-        if event["event"] == "observe":
-            self.watch.note_result(k)
-
-    def _for_event_log(self, event: Event) -> Event:
-        cell = event["pilot"]
-        return event | {
-            "trial": self._event_log.trials,
-            "alternative": self.members[event["alternative"]],
-            "pilot": cell // self.log.size if cell and self.log.pilot.in_rows else cell,
-        }
-
-    def observing(self, alternative: int, value: float, seed: int | None) -> Event:
-        log, k = self.log, self._places[alternative]
-        place = log.next_run(k, seed, log.pilot.cell_for(k, seed, int(log.opened[k])))
-        return self._for_event_log({"event": "observe", **place, "value": value})
+        self.is_stale = False  # whether a new lineup would differ
+        is_charged = runs.is_asked & (runs.state <= RunState.DONE)
+        others = int((is_charged & (self.places[runs.alternative] < 0)).sum())
+        self.budget = max(settings.budget - others, 0)
 
     @property
-    def can_conclude(self) -> bool:
-        needs_one_each = self.log.size == 1 or bool(self.settings.is_deterministic.all())
-        return self.log.pilot_is_enough or (needs_one_each and not self.log.unseen)
+    def results(self) -> int:
+        return self.watch.results
 
-    def _rehearse(self) -> Rehearsal:
-        self.rehearsal = self.rehearsal or Rehearsal(self.settings, self.log)
-        return self.rehearsal
+    @property
+    def unseen(self) -> int:
+        """How many have no result."""
+        return self.watch.unseen
 
-    def next_ask(self, rehearses: bool) -> Event | None:
-        def is_compiling() -> bool:
-            return rehearses and self.log.finished > 0 and self._rehearse().must_do_without()
+    @property
+    def remaining(self) -> int:
+        return self.settings.budget - self.runs.spent
 
-        watch = self.watch
-        if watch.nothing_works or watch.is_at_cap or (self.log.size == 1 and self.log.finished):
-            return None
-        if rehearses and self.log.finished and not watch.is_wary:  # so this K is likely to stay
-            self._rehearse()
-        if (event := self._chooser.next_ask(is_compiling)) is None:
-            return None
-        if watch.is_wary and watch.wants_check(event["alternative"]):
-            event = event if (k := watch.check()) is None else self._chooser.ask_for(k)
-        return self._for_event_log(event)
+    @property
+    def pilot_is_enough(self) -> bool:
+        """Whether a method and a verdict can start. A slow or failed run must not hold them up."""
+        return self.pilot.is_enough(self.unseen)
+
+    def seed_of(self, trial: int) -> int | None:
+        return None if (seed := self.runs.seed.item(trial)) == NO_SEED else seed
+
+    def catch_up(self) -> None:
+        """Let the pilot, the seeds and the watch on failures follow the table's latest edits."""
+        runs, watch = self.runs, self.watch
+        for edit, subject in runs.edits(self._read):
+            if edit is Edit.HALTED:
+                watch.note_halt()
+            elif edit in (Edit.DROPPED, Edit.RESTORED):
+                watch.forgive(subject)
+                self.is_stale = True
+            elif (place := self.places.item(k := runs.alternative.item(subject))) < 0:
+                self.is_stale = edit is Edit.FAILED or self.is_stale  # it returns to the budget
+            elif edit is Edit.OPENED:
+                seed, position = self.seed_of(subject), runs.position.item(subject)
+                self.pending[subject] = None
+                self.seeds.note(k, position, seed)
+                self.pilot.note_open(subject, place, seed, position, runs.pilot.item(subject))
+            elif edit is not Edit.RAISED:
+                del self.pending[subject]
+                self.pilot.note_end(subject, edit is Edit.FAILED)
+                if edit is Edit.FAILED:
+                    watch.note_failure(k, self.seed_of(subject))
+                else:
+                    watch.note_result(k)
+        self._read = runs.edit_count

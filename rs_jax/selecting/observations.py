@@ -1,6 +1,5 @@
 """Results that a user gives a Selector, checked and matched to its alternatives."""
 
-import json
 import os
 import re
 from collections import Counter
@@ -10,24 +9,19 @@ from typing import Any
 import numpy as np
 
 from rs_jax import checks
-from rs_jax.comparing.inputs import as_table, is_log
 from rs_jax.errors import InputError, unknown_name
+from rs_jax.files.arrays import as_table, is_log
 from rs_jax.files.building import joined_name
 from rs_jax.files.tables import Table
-from rs_jax.selecting.alternative_json import describe
+from rs_jax.runs.alternatives import match, place_of
 
 Observation = tuple[int, float, int | None]  # the alternative's position, the value, the seed
 
 
 def position_of(alternatives: tuple[Any, ...], alternative: Any) -> int:
-    for index, each in enumerate(alternatives):
-        if each is alternative:
-            return index
-    wanted = describe(alternative)
-    for index, each in enumerate(alternatives):
-        if describe(each) == wanted or (isinstance(each, dict) and each == alternative):
-            return index
-    raise InputError(f"{alternative!r} is not one of the {len(alternatives)} alternatives.")
+    if (place := place_of(alternatives, alternative)) is None:
+        raise InputError(f"{alternative!r} is not one of the {len(alternatives)} alternatives.")
+    return place
 
 
 def as_value(alternative: Any, value: Any) -> float:
@@ -73,46 +67,37 @@ def _spellings(alternative: Any, name: str) -> list[str]:
     return []
 
 
-def _from_selection(alternatives: tuple[Any, ...], table: Table) -> list[Observation]:
-    """The runs of another selection keep their seeds. Its other alternatives are passed over."""
-    selection = table._selection
-    assert selection is not None
-    ours = list(enumerate(alternatives))[::-1]
-    texts = {str(alternative): k for k, alternative in ours}
-    stored = {json.dumps(describe(alternative)): k for k, alternative in ours}
-    places = [
-        stored.get(json.dumps(description), texts.get(name, -1))
-        for description, name in zip(selection.descriptions, table.names, strict=True)
-    ]
-    if max(places) < 0:
-        raise unknown_name("alternative in the observations", table.names[0], texts)
-    seeds = [-1 - row if selection.list_length else s for row, s in enumerate(selection.seeds)]
-    return [
-        (places[k], as_value(table.names[k], table.values[row, k]), seeds[row])
-        for row, k in np.argwhere(~np.isnan(table.values)).tolist()
-        if places[k] >= 0
-    ]
-
-
 def _from_table(alternatives: tuple[Any, ...], table: Table) -> list[Observation]:
-    """A paired row gets a negative seed, which marks shared noise but can never be run again."""
-    if table._selection is not None:
-        return _from_selection(alternatives, table)
+    """A paired row gets a negative seed, which marks shared noise but can never be run again.
+
+    The runs of another selection keep their seeds, and its other alternatives are passed over.
+    """
     texts = {str(alternative): k for k, alternative in reversed(list(enumerate(alternatives)))}
     for k, alternative in enumerate(alternatives):
         for text in _spellings(alternative, str(table.names[0])):
             texts.setdefault(text, k)
-    for name in table.names:
-        if str(name) not in texts:
-            raise unknown_name("alternative in the observations", name, texts)
-    places = [texts[str(name)] for name in table.names]
+    places = [texts.get(str(name), -1) for name in table.names]
+    seeds = [-1 - row if table.paired else None for row in range(len(table.values))]
+    if (selection := table._selection) is not None:
+        stored = selection.settings["alternatives"]
+        found, guessed = match(stored, selection.fingerprints, alternatives)
+        for k in sorted({*guessed} & {*selection.among.tolist()})[:1]:
+            raise InputError(
+                f"The observations cannot tell {selection.runs.names[k]} from others like it. "
+                "Pass their results as (alternative, value, seed) tuples."
+            )
+        places = [
+            named if found[k] < 0 else found[k]
+            for k, named in zip(selection.among, places, strict=True)
+        ]
+        if table.row_keys and not selection.runs.conditions.list_length:
+            seeds = [int(key) if key else None for key in table.row_keys]
+    if (min if selection is None else max)(places) < 0:
+        raise unknown_name("alternative in the observations", table.names[places.index(-1)], texts)
     return [
-        (
-            places[k],
-            as_value(table.names[k], table.values[row, k]),
-            -1 - row if table.paired else None,
-        )
+        (places[k], as_value(table.names[k], table.values[row, k]), seeds[row])
         for row, k in np.argwhere(~np.isnan(table.values)).tolist()
+        if places[k] >= 0
     ]
 
 

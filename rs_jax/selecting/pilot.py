@@ -1,103 +1,192 @@
-"""Which runs form a selection's pilot. Each has a numbered cell, row by row."""
+"""Which runs form a selection's pilot, and their values for a method to start from.
 
+An alternative is here known by its place in the lineup. A run's slot, which its event stores, is
+its row in the pilot, or its number in a scattered one.
+"""
+
+import array
 from collections.abc import Callable
 
+import equinox as eqx
 import numpy as np
 
+from rs_jax.beliefs.base import Facts
+from rs_jax.compiling.small import small_work
+from rs_jax.engine import driving
+from rs_jax.errors import InputError
+from rs_jax.methods import as_method
+from rs_jax.runs.table import Runs, RunState
+from rs_jax.selecting.settings import Settings
 
-class FixedRows:
-    """The first `rows` positions of the list. A failed run leaves a hole."""
+_FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS = 3, 5, 30
+_USUAL_SCATTERED, _MOST_SCATTERED = 100, 100_000
+_SWEEPS = 10
+
+
+class FirstRows:
+    """Before rounds: the first `length` positions of the list. A failed run leaves a hole."""
 
     in_rows = True
 
     def __init__(self, size: int, rows: int):
-        self.size, self.rows, self.runs = size, rows, size * rows
-        self.missing = self.runs  # cells that are still to be asked for
+        self.length, self.runs = rows, size * rows
+        self.missing = self.runs  # still to be asked for
 
     def is_enough(self, unseen: int) -> bool:
         return not self.missing and not unseen
 
-    def cell_for(self, alternative: int, seed: int | None, position: int) -> int | None:
-        return position * self.size + alternative if position < self.rows else None
+    def slot_for(self, place: int, seed: int | None, position: int) -> int | None:
+        return position if position < self.length else None
 
-    def open(self, cell: int, trial: int, alternative: int, seed: int | None) -> None:
-        self.missing -= 1
+    def note_open(self, trial: int, place: int, seed: int | None, position: int, slot: int) -> None:
+        self.missing -= position < self.length
 
-    def close(self, cell: int, failed: bool) -> None:
+    def note_end(self, trial: int, has_failed: bool) -> None:
         pass
 
 
-class Design:
-    """Cells to fill, in rows or scattered. A failed run frees its cell."""
+class Cells:
+    """Before single steps: cells to fill, in rows or `scattered`. A failed run frees its cell."""
 
-    def __init__(self, size: int, alternatives: list[int], in_rows: bool):
-        self.size, self.alternatives, self.in_rows = size, alternatives, in_rows
-        self.runs = len(alternatives)
-        self.trials = np.full(self.runs, -1)  # of each cell
-        self.missing = self.runs
-        self.row_seeds: dict[int, int] = {}
+    def __init__(self, size: int, length: int, scattered: list[int] | None = None):
+        self.length, self.scattered, self.in_rows = length, scattered, scattered is None
+        self._width = size if self.in_rows else 1
+        self.runs = self.missing = self._width * length
+        self.later = array.array("i")  # the trials that are not in the pilot
+        self.answered = self._first_free = self._rows_begun = 0
+        self._trials: dict[int, int] = {}  # of each cell that is taken
+        self._cells: dict[int, int] = {}  # of each trial, failed ones too
         self._seeds: dict[int, int] = {}  # of the cells
-        self.answered = self.failures = self._first_free = 0
-        self._lacking = np.full(size, 2 * in_rows)  # results, before a variance can be told
-        self._all_lacking = 2 * in_rows * size
+        self._row_seeds: dict[int, int] = {}
+        self._lacking = np.full(size, 2 * self.in_rows)  # results, before a variance can be told
+        self._all_lacking = int(self._lacking.sum())
 
     def is_enough(self, unseen: int) -> bool:
         return 2 * self.answered > self.runs and not self._all_lacking
 
-    def _row(self, cell: int) -> int:
-        return cell // self.size if self.in_rows else cell
-
-    def if_free(self, cell: int) -> int | None:
-        return cell if 0 <= cell < self.runs and self.trials[cell] < 0 else None
+    def _place(self, cell: int) -> int:
+        return cell % self._width if self.scattered is None else self.scattered[cell]
 
     def next_free(self, is_wanted: Callable[[int], bool]) -> tuple[int, int | None, int] | None:
-        """A free cell's alternative, the seed of its row if that has one, and the cell."""
+        """A free cell's alternative, the seed of its row if that has one, and its slot."""
         for cell in range(self._first_free, self.runs) if self.missing else ():
-            if self.trials[cell] < 0 and is_wanted(self.alternatives[cell]):
-                return self.alternatives[cell], self.row_seeds.get(self._row(cell)), cell
+            if cell not in self._trials and is_wanted(self._place(cell)):
+                row = cell // self._width
+                return self._place(cell), self._row_seeds.get(row), row
         return None
 
-    def cell_for(self, alternative: int, seed: int | None, position: int) -> int | None:
+    def slot_for(self, place: int, seed: int | None, position: int) -> int | None:
         """Where an observation that was not asked for can serve, if anywhere."""
-        cells = range(alternative, self.runs, self.size) if self.in_rows else range(self.runs)
-        free = (c for c in cells if self.trials[c] < 0 and self.alternatives[c] == alternative)
+        rows = min(self._rows_begun + 1, self.length) if self.in_rows else self.length
+        cells = range(place % self._width, rows * self._width, self._width) if self.missing else ()
+        free = (
+            c // self._width for c in cells if c not in self._trials and self._place(c) == place
+        )
+        seeds = self._row_seeds
+        return min(free, key=lambda row: (seeds.get(row) != seed, row in seeds), default=None)
 
-        def misfit(cell: int) -> tuple[bool, bool]:
-            row_seed = self.row_seeds.get(self._row(cell))
-            return row_seed != seed, row_seed is not None
-
-        return min(free, key=misfit, default=None) if self.missing else None
-
-    def open(self, cell: int, trial: int, alternative: int, seed: int | None) -> None:
-        # A stored run outranks the design, which a later release may lay out differently.
-        self.alternatives[cell], self.trials[cell] = alternative, trial
-        self.missing -= 1
-        while self._first_free < self.runs and self.trials[self._first_free] >= 0:
+    def note_open(self, trial: int, place: int, seed: int | None, position: int, slot: int) -> None:
+        cell = slot * self._width + place % self._width
+        if not 0 <= slot < self.length or cell in self._trials:
+            return self.later.append(trial)
+        if self.scattered is not None:
+            # A stored run outranks the design, which a later release may lay out differently.
+            self.scattered[cell] = place
+        self._trials[cell], self._cells[trial] = trial, cell
+        self.missing, self._rows_begun = self.missing - 1, max(self._rows_begun, slot + 1)
+        while self._first_free in self._trials:
             self._first_free += 1
         if seed is not None:
-            self.row_seeds.setdefault(self._row(cell), seed)
+            self._row_seeds.setdefault(slot, seed)
             self._seeds[cell] = seed
+
+    def note_end(self, trial: int, has_failed: bool) -> None:
+        if (cell := self._cells.get(trial)) is None:
+            return
+        if has_failed:
+            del self._trials[cell]
+            self.missing, self._first_free = self.missing + 1, min(self._first_free, cell)
+            return self._release_seed(cell)
+        self.answered += 1
+        if self._lacking[place := self._place(cell)]:
+            self._lacking[place] -= 1
+            self._all_lacking -= 1
 
     def _release_seed(self, cell: int) -> None:
         """If all that tried the row's seed have failed, the row goes over to a retry's."""
-        row, width = self._row(cell), self.size if self.in_rows else 1
+        row, width = cell // self._width, self._width
         self._seeds.pop(cell, None)
         held = [self._seeds[c] for c in range(row * width, (row + 1) * width) if c in self._seeds]
         if not held:
-            self.row_seeds.pop(row, None)
-        elif self.row_seeds[row] not in held:
-            self.row_seeds[row] = held[0]
+            self._row_seeds.pop(row, None)
+        elif self._row_seeds[row] not in held:
+            self._row_seeds[row] = held[0]
 
-    def close(self, cell: int, failed: bool) -> None:
-        if failed:
-            self.trials[cell], self._first_free = -1, min(self._first_free, cell)
-            self._release_seed(cell)
-        elif self._lacking[k := self.alternatives[cell]]:
-            self._lacking[k] -= 1
-            self._all_lacking -= 1
-        self.missing += failed
-        self.failures += failed
-        self.answered += not failed
+    def values(self, runs: Runs) -> np.ndarray:
+        """A table if it is in rows, and else a value for each cell, with slow runs filled in."""
+        values = np.full(self.runs, np.nan)
+        values[list(self._trials)] = runs.output()[list(self._trials.values())]
+        if not self.in_rows:
+            return np.where(np.isnan(values), np.nanmean(values), values)
+        table, cells = values.reshape(self.length, -1), self._cells
+        # A retry has another seed than its row, where it would hide the noise that the row shares.
+        if retried := {self._place(c) for n, c in cells.items() if runs.state[n] > RunState.DONE}:
+            results = {(self._place(c), runs.seed[n]): runs.output()[n] for n, c in cells.items()}
+            for k in retried:
+                column = [
+                    results.get((k, self._row_seeds.get(row)), np.nan) for row in range(self.length)
+                ]
+                table[:, k] = column if np.isfinite(column).sum() >= 2 else table[:, k]
+        return _filled(table) if np.isnan(table).any() else table
 
 
-Pilot = FixedRows | Design
+def _filled(table: np.ndarray) -> np.ndarray:
+    """Each hole gets its alternative's mean plus the effect of its row."""
+    is_known, on_rows = ~np.isnan(table), np.zeros((len(table), 1))
+
+    def average(values: np.ndarray, axis: int) -> np.ndarray:
+        counts = is_known.sum(axis, keepdims=True).clip(min=1)
+        return np.nansum(values, axis, keepdims=True) / counts
+
+    for _ in range(_SWEEPS):
+        means = average(table - on_rows, 0)
+        on_rows = average(table - means, 1)
+    return np.where(is_known, table, means + on_rows)
+
+
+@small_work()
+def pilot_for(
+    settings: Settings, members: np.ndarray, earlier: np.ndarray | None = None
+) -> FirstRows | Cells:
+    """By default it takes one row before rounds, and otherwise about a quarter of the budget.
+
+    `earlier` counts the runs that each alternative has already.
+    """
+    size, method, budget = len(members), as_method(settings.method), settings.budget
+    facts = Facts(
+        size, None if settings.features is None else np.asarray(settings.features)[members]
+    )
+    earlier = np.zeros(1, int) if earlier is None else earlier
+    most = settings.conditions.list_length or np.inf
+    length = settings.pilot or int(
+        min(np.clip(budget // 4, 2 * _USUAL_ROWS, _USUAL_SCATTERED), most)
+    )
+    # Laying out an absurd design could take hours, so a small one says whether there is any.
+    longest = int(np.clip(budget + earlier.sum(), 10 * _USUAL_SCATTERED, _MOST_SCATTERED))
+    if driving.in_rounds(method):
+        if driving.pilot_design(method, facts, 2) is not None:
+            raise InputError("A round policy needs a prior whose pilot is whole rows.")
+        return FirstRows(size, settings.pilot or 1)
+    design = eqx.filter_jit(driving.pilot_design)(method, facts, length if length <= longest else 2)
+    if design is not None and length > longest:
+        raise InputError(
+            f"A scattered pilot must fit the budget and be at most {_MOST_SCATTERED:,} runs, "
+            f"not {length:,}."
+        )
+    if design is not None:
+        return Cells(size, length, design.tolist())
+    usual = np.clip(budget // (4 * size), _USUAL_ROWS, _MOST_ROWS)
+    rows = max(min(usual, budget // (2 * size)), _FEWEST_ROWS, earlier.min())
+    return Cells(
+        size, settings.pilot or int(min(2 if settings.deterministic is True else rows, most))
+    )

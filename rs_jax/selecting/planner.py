@@ -1,148 +1,269 @@
-"""A selection's decisions: the next run, which alternatives are in, and the verdict."""
+"""Which run a selection asks for next: of the pilot, the method, the target, or a failure's check.
 
+A planner reads the table of runs and never changes it.
+"""
+
+import contextlib
+import dataclasses
+import threading
+import time
+from collections.abc import Callable, Iterator
 from typing import Any
 
-from rs_jax.comparing.verdict import Verdict
+import numpy as np
+
+from rs_jax.engine import driving
 from rs_jax.errors import InputError
-from rs_jax.files.checkpoints import Event
-from rs_jax.selecting import failure_report
-from rs_jax.selecting.concluding import conclude
+from rs_jax.methods import as_method
+from rs_jax.policies.race import Race
+from rs_jax.runs.events import Event, apply, opening
+from rs_jax.runs.table import Proposal, Runs
 from rs_jax.selecting.lineup import Lineup
-from rs_jax.selecting.observations import Observation, position_of
-from rs_jax.selecting.recorder import Recorder
+from rs_jax.selecting.pilot import Cells
+from rs_jax.selecting.rounds import RoundMethod
+from rs_jax.selecting.settings import Settings
+from rs_jax.selecting.stepwise import StepwiseMethod
+from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.stopping import TargetCheck, TopUp, check_target
+
+# Beside a longer pilot, compiling takes no time worth saving.
+_LONGEST_PILOT = 2000
+# Runs chosen without the method are worth less. They get at most this share of the budget, and
+# none if they are so quick that it would not last this many seconds.
+_SPARE_SHARE, _WORTHWHILE_SECONDS = 1 / 3, 1.0
 
 
 class Planner:
-    """For one thread at a time. Others may record answers meanwhile."""
+    """For one lineup. If it `compiles_aside`, it does without the method until another thread has
+    compiled that. This suits parallel runs, whose course depends on timing anyway."""
 
-    def __init__(self, recorder: Recorder):
-        self.recorder, self._event_log = recorder, recorder.event_log
-        self._lineup: Lineup | None = None
-        self._planned: tuple[int, Event | None] = (-1, None)
-        # Whether to choose without the method while another thread compiles it. That suits
-        # parallel runs, whose course depends on timing anyway.
-        self.rehearses = False
-
-    def _current(self, exact: bool = False) -> Lineup:
-        """A new lineup costs a replay and a compilation. So unless it must be `exact`, the old
-        one serves until it wants a dropped alternative, and many drops share one change."""
-        if self._lineup is not None:
-            self._lineup.catch_up()
-        if self._lineup is None or (exact and self._lineup.is_stale):
-            self._lineup = Lineup(self.recorder.settings, self._event_log)
-        return self._lineup
-
-    def _drop_for_failing(self, lineup: Lineup, places: list[int]) -> None:
-        for k in places:
-            if len(self._event_log.dropped) + 1 < len(self.recorder.settings.alternatives):
-                self.recorder.record(
-                    {"event": "drop", "alternative": lineup.members[k], "failed": True}
-                )
-        lineup.catch_up()
-
-    @property
-    def is_compiling(self) -> bool:
-        rehearsal = None if self._lineup is None else self._lineup.rehearsal
-        return rehearsal is not None and not rehearsal.is_over
-
-    def _plan(self) -> Event | None:
-        lineup = self._current()
-        if lineup.watch.is_wary:
-            self._drop_for_failing(lineup, lineup.watch.hopeless())
-        event, log = lineup.next_ask(self.rehearses), lineup.log
-        if event is None and log.finished and not log.awaited and not lineup.watch.nothing_works:
-            self._drop_for_failing(lineup, lineup.watch.without_result())
-        if lineup.is_stale and (event is None or event["alternative"] in self._event_log.dropped):
-            self._lineup = None
-            return self._plan()
-        return event
+    def __init__(self, settings: Settings, runs: Runs):
+        self.lineup, self._runs = Lineup(settings, runs), runs
+        method, conditions = as_method(settings.method), runs.conditions
+        self._method = (RoundMethod if driving.in_rounds(method) else StepwiseMethod)(
+            self.lineup, method
+        )
+        needs_pairs = settings.guarantee or conditions.value_range or conditions.list_length
+        self._on_list = bool(needs_pairs) or driving.follows_list(method)
+        self._target = _TargetWatch(self.lineup, self._on_list, isinstance(method.policy, Race))
+        self.compiles_aside = False
+        self.compilation: BackgroundCompilation | None = None
 
     def next_ask(self) -> Event | None:
-        """Worked out once for each state."""
-        if self._planned[0] != (events := len(self._event_log)):
-            self._planned = events, self._plan()
-        return self._planned[1]
+        """None if there is no more to ask."""
+        lineup, watch = self.lineup, self.lineup.watch
+        if watch.nothing_works or watch.is_at_cap or (lineup.size == 1 and lineup.results):
+            return None
+        if self.compiles_aside and lineup.results and not watch.is_wary:  # so K is likely to stay
+            self.compilation = self.compilation or BackgroundCompilation(lineup)
+        event = self._usual_ask() if lineup.remaining > 0 else None
+        if event and watch.is_wary and watch.wants_check(event["alternative"]):
+            return event if (k := watch.check()) is None else self._out_of_turn(k)
+        return event
+
+    def _usual_ask(self) -> Event | None:
+        lineup, target = self.lineup, self._target
+        if event := self._free_cell(lambda place: self._runs.has_room(lineup.members[place])):
+            return event
+        if not lineup.pilot_is_enough:
+            return self._from_method()
+        if target.is_met():
+            return None
+        if (wanted := target.top_up(method_is_done=False)) is None:
+            if not target.is_met() and (event := self._from_method()):
+                return event
+            wanted = target.top_up(method_is_done=True)
+        return wanted and self._ask(*wanted)
+
+    def _from_method(self) -> Event | None:
+        lineup, method = self.lineup, self._method
+        if self.compiles_aside and lineup.results and not lineup.pilot.missing:
+            self.compilation = self.compilation or BackgroundCompilation(lineup)
+            if self.compilation.must_do_without():
+                wanted = lineup.pilot_is_enough and self._target.top_up(method_is_done=True)
+                if event := self._ask(*wanted) if wanted else self._first_with_room():
+                    return event
+        if isinstance(method, RoundMethod):
+            return None if (k := method.choose()) is None else self._ask(k)
+        if not lineup.pilot_is_enough:  # it is all out, and a batch wants more: add rows to it
+            return self._first_with_room()
+        if (choice := method.choose()) and not self._runs.has_room(choice[0]):
+            return self._first_with_room(-np.asarray(method.belief().mean))
+        return choice and self._ask(*choice)
+
+    def _first_with_room(self, ranks: np.ndarray | None = None) -> Event | None:
+        """By these ranks of the members, or else by the fewest runs."""
+        runs, members = self._runs, self.lineup.members
+        ranks = runs.planned[members] if ranks is None else ranks
+        k = members.item(np.where(runs.has_room(members), ranks, np.inf).argmin())
+        return self._out_of_turn(k) if runs.has_room(k) else None
+
+    def _free_cell(self, is_wanted: Callable[[int], bool]) -> Event | None:
+        pilot = self.lineup.pilot
+        free = pilot.next_free(is_wanted) if isinstance(pilot, Cells) else None
+        return free and self._ask(self.lineup.members.item(free[0]), *free[1:])
+
+    def _out_of_turn(self, k: int) -> Event:
+        """It fills a place in the pilot if it can."""
+        place = self.lineup.places.item(k)
+        return self._free_cell(place.__eq__) or self._ask(k, on_list=True)
+
+    def _ask(
+        self, k: int, shared: int | None = None, slot: int | None = None, on_list: bool = False
+    ) -> Event:
+        """A run on the list's next seed; for a method off the list, on `shared` or a new one."""
+        lineup, position, trial = self.lineup, self._runs.opened.item(k), self._runs.count
+        if not isinstance(lineup.pilot, Cells):
+            slot = lineup.pilot.slot_for(k, None, position)
+            on_list, shared = slot is not None, None
+        if on_list or self._on_list:
+            return opening("ask", trial, k, lineup.seeds.on_list(k, position, trial), slot)
+        return opening("ask", trial, k, lineup.seeds.unless_tried(k, shared, trial), slot)
+
+    def observing(self, k: int, value: float, seed: int | None) -> Event:
+        slot = self.lineup.pilot.slot_for(
+            self.lineup.places.item(k), seed, self._runs.opened.item(k)
+        )
+        return opening("observe", self._runs.count, k, seed, slot) | {"value": value}
+
+    def proposal(self) -> Proposal | None:
+        """The method's choice, where a verdict would heed it. A broken belief has none."""
+        lineup, runs = self.lineup, self._runs
+        if self.compilation is not None:
+            self.compilation.wait()
+        is_known = runs.conditions.is_known(runs.finished)[lineup.members]
+        is_exact = is_known.all() if isinstance(self._method, RoundMethod) else is_known.any()
+        if lineup.pilot_is_enough and not (
+            lineup.settings.guarantee or is_exact or lineup.size == 1
+        ):
+            with contextlib.suppress(InputError):
+                return self._method.proposal()
+        return None
+
+
+class _TargetWatch:
+    """Checks now and then whether the target is met, and hands out the runs that it lacks.
+
+    Each check sees a fixed number of the first results, and sets the next one's. So a resume
+    repeats them exactly. An `eager` one does so even without a target: see `check_target`.
+    """
+
+    def __init__(self, lineup: Lineup, on_list: bool, eager: bool):
+        self._lineup, self._on_list, self._is_eager = lineup, on_list, eager
+        self._all_fixed = lineup.runs.conditions.is_deterministic[lineup.members].all()
+        self._is_active = lineup.settings.goal.has_target or eager
+        self._check, self._next_check, self._seen = TargetCheck(0, False, 1), lineup.pilot.runs, 0
+        self._top_up: TopUp | None = None
+        self._served, self._leaders_seeds = 0, dict[int, Iterator[int]]()
+
+    def _check_at(self, results: int) -> None:
+        lineup, runs, goal = self._lineup, self._lineup.runs, self._lineup.settings.goal
+        remaining = lineup.remaining + lineup.results + len(lineup.pending) - results
+        first = runs.results(lineup.members, goal.objective, results)
+        sample = Sample.of(first, runs.conditions, lineup.members, goal.sign)
+        self._check = check_target(sample, goal, remaining, eager=self._is_eager)
+        self._seen, self._top_up, self._served, self._leaders_seeds = results, None, 0, {}
+
+    def is_met(self) -> bool:
+        lineup = self._lineup
+        if self._all_fixed:  # a second run checks the declaration
+            return (
+                lineup.results >= 2 * lineup.size
+                and lineup.runs.finished[lineup.members].min() >= 2
+            )
+        while self._is_active and self._next_check <= lineup.results:
+            self._check_at(self._next_check)
+            self._next_check += self._check.pause
+        if self._check.is_met and self._seen != lineup.results:
+            self._check_at(lineup.results)
+        return self._check.is_met
+
+    def _next_in_top_up(self) -> int | None:
+        runs, members = self._lineup.runs, self._lineup.members
+        wanted, until = self._top_up = self._top_up or self._check.top_up()
+        while self._served < len(wanted):
+            k = members.item(wanted[self._served])
+            if runs.planned[k] < until[self._served] and runs.has_room(k):
+                return k
+            self._served += 1
+        return None
+
+    def _seed_to_share(self, k: int) -> int | None:
+        """For a method off the list: a seed that the leader has met and k has not."""
+        runs, leader = self._lineup.runs, self._lineup.members[self._check.leader]
+        if self._on_list or k == leader:
+            return None
+        if k not in self._leaders_seeds:
+            unmet = np.setdiff1d(*(runs.seed[runs.alternative == each] for each in (leader, k)))
+            self._leaders_seeds[k] = iter(unmet[unmet >= 0].tolist())
+        return next(self._leaders_seeds[k], None)
+
+    def top_up(self, method_is_done: bool) -> tuple[int, int | None] | None:
+        """An alternative to run, and a seed for it to share if any. Call `is_met` first."""
+        lineup, runs = self._lineup, self._lineup.runs
+        if self._all_fixed:
+            k = lineup.members.item(runs.planned[lineup.members].argmin())
+            return (k, None) if runs.planned[k] < 2 and runs.has_room(k) else None
+        if not (self._check.is_urgent or (method_is_done and self._is_active)):
+            return None
+        if self._next_in_top_up() is None and self._seen != lineup.results and not lineup.pending:
+            self._check_at(lineup.results)
+        return (
+            None
+            if (found := self._next_in_top_up()) is None
+            else (found, self._seed_to_share(found))
+        )
+
+
+def _compile_method(settings: Settings, dropped: dict[int, bool], pilot_runs: int) -> None:
+    """A short selection on made-up results, whose compiled functions the real one then finds."""
+    with contextlib.suppress(Exception):  # the real selection will raise it again
+        budget = pilot_runs + min(2 * (len(settings.alternatives) - len(dropped)), 20)
+        unset: Any = dict.fromkeys(("probability", "loss", "cost"))
+        settings = dataclasses.replace(
+            settings, budget=budget, guarantee=False, deterministic=False, **unset
+        )
+        runs, generator = Runs(settings.alternatives, settings.conditions), np.random.default_rng(0)
+        runs.dropped = dropped
+        planner, (low, high) = Planner(settings, runs), settings.value_range or (0, 1)
+        while (ask := planner.next_ask()) is not None:
+            apply(runs, ask)
+            apply(
+                runs,
+                {"event": "tell", "trial": ask["trial"], "value": generator.uniform(low, high)},
+            )
+            planner.lineup.catch_up()
+        planner.proposal()
+
+
+class BackgroundCompilation:
+    """Compiles a method on a thread of its own, so that workers need not stand idle meanwhile."""
+
+    def __init__(self, lineup: Lineup):
+        self._lineup, self._began = lineup, time.monotonic()
+        self._remaining, self._results = lineup.remaining, lineup.results
+        arguments = (
+            lineup.settings,
+            dict.fromkeys(np.flatnonzero(lineup.places < 0).tolist(), False),
+            lineup.pilot.runs,
+        )
+        self._thread = threading.Thread(None, _compile_method, "rs-jax compiler", arguments)
+        if lineup.pilot.runs <= _LONGEST_PILOT and lineup.size > 1 and lineup.remaining > 0:
+            self._thread.start()
 
     @property
-    def must_halt(self) -> bool:
-        """Whether it asks for nothing because nothing works. Call it after `next_ask`."""
-        assert self._lineup is not None
-        log, watch = self._lineup.log, self._lineup.watch
-        return not log.awaited and (watch.nothing_works or (watch.in_a_row > 0 == log.finished))
+    def is_over(self) -> bool:
+        return not self._thread.is_alive()
 
-    def halt(self) -> InputError:
-        """The error to raise. Afterwards the selection can go on, in case the cause is fixed."""
-        lineup = self._current()
-        error = failure_report.halt(self.recorder, lineup.watch.in_a_row, lineup.log.finished)
-        self.recorder.record({"event": "halt"})
-        return error
+    def wait(self) -> None:
+        if not self.is_over:
+            self._thread.join()
 
-    def _changed(self) -> None:
-        self._lineup, self._planned = None, (-1, None)
-
-    def require_pilot(self) -> None:
-        """Refuse a budget that leaves some alternative without its first runs."""
-        lineup, settings = self._current(), self.recorder.settings
-        log = lineup.log
-        if settings.budget < (needed := self._event_log.spent + log.pilot.missing):
-            rows = f"{settings.pilot} of each of {log.size} alternatives"
-            raise InputError(
-                f"budget must be at least {needed} to cover the pilot's runs "
-                f"({rows if log.pilot.in_rows else 'scattered'}), not {settings.budget}."
-            )
-
-    def add(self, alternative: Any, features: Any) -> None:
-        settings = self.recorder.settings
-        try:
-            known = position_of(settings.alternatives, alternative)
-        except InputError:
-            known = None
-        if known is not None:
-            return self.restore(known)
-        needed = self._event_log.spent + ((settings.pilot or 1) if features is None else 0)
-        if settings.budget < needed:
-            raise InputError(
-                f"The budget of {settings.budget} leaves too few runs for {alternative!r:.80}. "
-                f"Resume from a checkpoint with a budget of {needed} or more, and then add it."
-            )
-        self.recorder.add(alternative, features)
-        self._changed()
-
-    def restore(self, k: int) -> None:
-        if k in self._event_log.dropped:
-            self.recorder.record({"event": "restore", "alternative": k})
-            self._changed()
-
-    def drop(self, k: int) -> None:
-        if k in self._event_log.dropped:
-            return
-        if len(self._event_log.dropped) + 1 == len(names := self.recorder.settings.alternatives):
-            raise InputError(f"{names[k]!r:.80} is the last alternative. Add another first.")
-        self.recorder.record({"event": "drop", "alternative": k, "failed": False})
-        self._changed()
-
-    def observe(self, observation: Observation) -> None:
-        if self.recorder.settings.instances is not None:
-            raise InputError(
-                "An observation cannot say which of the instances it is from. To go on from "
-                "earlier runs, pass their checkpoint."
-            )
-        self.restore(observation[0])
-        self.recorder.record(self._current().observing(*observation))
-
-    def verdict(self) -> Verdict:
-        lineup = self._current()
-        if lineup.watch.is_wary:
-            self.next_ask()  # which settles who is dropped
-        lineup = self._current(exact=True)
-        log = lineup.log
-        if not log.finished and not log.awaited and self._event_log.last_failure:
-            raise InputError("There is no verdict, as every run so far has failed.")
-        if not lineup.can_conclude and (log.awaited or not log.finished or self.next_ask()):
-            raise InputError(
-                f"A verdict needs the pilot's {log.pilot.runs} results. Tell the rest first."
-            )
-        if lineup.rehearsal is not None:
-            lineup.rehearsal.wait()
-        verdict = conclude(lineup.settings, log, lineup.sampler)
-        return failure_report.with_failures(verdict, self.recorder, lineup)
+    def must_do_without(self) -> bool:
+        """Whether to choose the next run without the method. If not, it waits for the method."""
+        lineup, spare = self._lineup, _SPARE_SHARE * self._remaining
+        seconds = time.monotonic() - self._began
+        is_quick = (lineup.results - self._results) * _WORTHWHILE_SECONDS > spare * seconds
+        if is_quick or self._remaining - lineup.remaining >= spare:
+            self.wait()
+        return not self.is_over

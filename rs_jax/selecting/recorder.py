@@ -1,78 +1,148 @@
-"""Record each event in the event log, and first in the checkpoint file if there is one."""
+"""Where a selection's events go: to the journal if there is one, and then into the table of runs.
 
+If the journal fails, nothing has changed and the call can be repeated.
+"""
+
+import contextlib
 import itertools
 import math
+import os
+import threading
+import warnings
+from collections import deque
 from pathlib import Path
 from typing import Any
 
-from rs_jax.comparing.question import not_deterministic, outside_range
 from rs_jax.errors import InputError
-from rs_jax.files.checkpoints import Event
-from rs_jax.selecting import checkpoint
-from rs_jax.selecting.alternative_json import describe
-from rs_jax.selecting.event_log import EventLog
-from rs_jax.selecting.locks import Lock
+from rs_jax.runs import events
+from rs_jax.runs.alternatives import describe, has_objects, look_alikes
+from rs_jax.runs.events import Event
+from rs_jax.runs.journal import Journal, read_if_begun
+from rs_jax.runs.table import Proposal, Runs, RunState
 from rs_jax.selecting.settings import Settings
 
 
-class Recorder:
-    """Its lock is never held while planning, so a result is on the disk at once.
+class CopyableLock:
+    """It is re-entrant, and a copy of it is a new lock."""
 
-    `settings` lists every alternative there has been. The first `given` were not added later.
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *error: object) -> None:
+        self._lock.release()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return CopyableLock, ()
+
+
+class Recorder:
+    """Any thread may `answer`. The rest is for the one thread that plans.
+
+    Planning may take seconds, and needs the table to hold still. So an answer goes to the journal
+    at once, and into the table when that thread next catches up.
     """
 
-    def __init__(self, settings: Settings, given: int):
-        self.settings, self.given = settings, given
-        self.event_log, self.lock = EventLog(len(settings.alternatives)), Lock()
-        self._checkpoint: checkpoint.Checkpoint | None = None
+    def __init__(self, settings: Settings, runs: Runs, given: int):
+        """The first `given` alternatives are the caller's, and the rest were added later."""
+        self.settings, self.runs, self._given = settings, runs, given
+        self.journal: Journal | None = None
+        self._lock, self._answers, self._answered = CopyableLock(), deque[Event](), set[int]()
         self._fixed_results: dict[int, float] = {}
 
-    @staticmethod
-    def _adding(settings: Settings, k: int) -> Event:
-        features = None if settings.features is None else settings.features[k].tolist()
-        description = describe(settings.alternatives[k])
-        return {"event": "add", "alternative": k, "description": description, "features": features}
-
-    def save(self, path: Path, *, as_checkpoint: bool = False) -> None:
-        """Write everything. A checkpoint then gets each later event too."""
-        with self.lock:
-            settings, size = self.settings, len(self.settings.alternatives)
-            first = settings if size == self.given else settings.of_only(range(self.given))
-            added = [self._adding(settings, k) for k in range(self.given, size)]
-            events = itertools.chain(added, self.event_log.events())
-            length = checkpoint.write(path, first.stored(), events)
-            if as_checkpoint or (self._checkpoint and self._checkpoint.path == path.resolve()):
-                self._checkpoint = checkpoint.Checkpoint(path, length)
-
-    def check_declared(self, event: Event, whereabouts: str) -> None:
-        """Refuse a result that the user has declared impossible."""
-        limits = self.settings.value_range
-        if not ((limits or self.settings.deterministic) and "value" in event):
-            return
-        k, value = event.get("alternative"), event["value"]
-        k = self.event_log.entry(event["trial"]).alternative if k is None else k
-        name = self.settings.alternatives[k]
-        if limits and not limits[0] <= value <= limits[1]:
-            problem = outside_range(f"A result for {name!r}", value, limits)
-            raise InputError(f"{problem} {whereabouts} Resume with a wider value_range.")
-        if self.settings.is_deterministic[k]:
-            first = self._fixed_results.setdefault(k, value)
-            if not math.isclose(first, value, rel_tol=1e-9):
-                raise InputError(f"{not_deterministic(name, first, value)} {whereabouts}")
+    def catch_up(self) -> Runs:
+        with self._lock:
+            while self._answers:
+                events.apply(self.runs, self._answers.popleft())
+            self._answered.clear()
+        return self.runs
 
     def record(self, event: Event) -> None:
-        with self.lock:
-            self.check_declared(event, "It was not recorded; the earlier runs are.")
-            # Disk first: if that fails, nothing has changed and the call can be repeated.
-            if self._checkpoint is not None:
-                self._checkpoint.append(event, durable=event["event"] != "ask")
-            self.event_log.apply(event)
+        with self._lock:
+            self.catch_up()
+            if self.journal is not None:
+                self.journal.append(event)
+            events.apply(self.runs, event)
+
+    def answer(self, event: Event, seed: int) -> bool:
+        """Record how a run went. False if no run of that number and seed is pending."""
+        with self._lock:
+            runs, number = self.runs, event["trial"]
+            if number not in runs.pending or number in self._answered or runs.seed[number] != seed:
+                return False
+            if event["event"] == "tell":
+                self.check_declared(runs.alternative.item(number), event["value"])
+            if self.journal is not None:
+                self.journal.append(event)
+            self._answers.append(event)
+            if event["event"] != "error":
+                self._answered.add(number)
+            return True
+
+    def propose(self, proposal: Proposal | None) -> None:
+        with self._lock:
+            self.runs.proposal = proposal
+            if self.journal is not None and proposal and not self._answers:
+                self.journal.propose(events.proposing(proposal))
 
     def add(self, alternative: Any, features: Any) -> None:
-        with self.lock:
+        with self._lock:
             settings = self.settings.with_more([alternative], [features])
-            if self._checkpoint is not None:
-                event = self._adding(settings, len(self.settings.alternatives))
-                self._checkpoint.append(event, durable=True)
+            if self.journal is not None and has_objects(describe(alternative)):
+                self._write(self.journal, settings)  # the first line tells look-alikes apart
+            elif self.journal is not None:
+                self.journal.append(_adding(settings, len(self.runs.names)))
+            self.runs.widen(settings.alternatives, settings.conditions)
             self.settings = settings
-            self.event_log.make_room()
+
+    def check_declared(self, k: int, value: float, where: str = "") -> None:
+        """Refuse a result that the user has declared impossible."""
+        conditions, name = self.runs.conditions, self.runs.names[k]
+        where = where or "It was not recorded; the earlier runs are."
+        if (limits := conditions.value_range) and not limits[0] <= value <= limits[1]:
+            problem = conditions.outside_range(f"A result for {name!r}", value)
+            raise InputError(f"{problem} {where} Resume with a wider value_range.")
+        if conditions.is_deterministic[k]:
+            first = self._fixed_results.setdefault(k, value)
+            if not math.isclose(first, value, rel_tol=1e-9):
+                raise InputError(f"{conditions.not_deterministic(name, first, value)} {where}")
+
+    def check_stored(self, name: object) -> None:
+        runs, is_done = self.runs, self.runs.state == RunState.DONE
+        if self.settings.value_range or self.settings.deterministic:
+            for k, value in zip(runs.alternative[is_done], runs.output()[is_done], strict=True):
+                self.check_declared(int(k), float(value), f"It is in {name}, which is unchanged.")
+
+    def save(self, path: Path) -> None:
+        with self._lock, contextlib.ExitStack() as stack:
+            file = self.journal
+            if file is None or str(file.path) != os.path.realpath(path):
+                stack.callback((file := Journal(path, read_if_begun(path))).close)
+            elif not file.is_intact() and read_if_begun(path) is None:  # it was deleted
+                file = self.journal = Journal(path, None)
+            self._write(file, self.settings)
+            if self.runs.proposal:
+                file.propose(events.proposing(self.runs.proposal))
+
+    def _write(self, file: Journal, settings: Settings) -> None:
+        stored, names, given = settings.stored(), settings.alternatives, self._given
+        fingerprints = look_alikes(names, stored["alternatives"])
+        stored["alternatives"] = stored["alternatives"][:given]
+        stored["features"] = stored["features"] and stored["features"][:given]
+        added = (_adding(settings, k) for k in range(given, len(names)))
+        header = {"settings": stored, "fingerprints": fingerprints}
+        file.rewrite(header, itertools.chain(added, events.history(self.catch_up())))
+        if unclear := [int(k) for k, mark in fingerprints.items() if mark is None]:
+            warnings.warn(
+                f"{file.path} cannot tell {names[unclear[0]]!r:.80} from others like it, so only "
+                "rs.Selector.load can resume from it. Use names as the alternatives.",
+                stacklevel=4,
+            )
+
+
+def _adding(settings: Settings, k: int) -> Event:
+    features = None if settings.features is None else settings.features[k].tolist()
+    description = describe(settings.alternatives[k])
+    return {"event": "add", "alternative": k, "description": description, "features": features}

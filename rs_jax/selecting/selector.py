@@ -1,32 +1,40 @@
 """Ask and tell: sequential selection around a simulator that you run yourself."""
 
+import contextlib
 import dataclasses
 import itertools
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from rs_jax import checks
-from rs_jax.comparing.question import as_deterministic
-from rs_jax.comparing.verdict import Verdict
 from rs_jax.errors import InputError
-from rs_jax.files import checkpoints
 from rs_jax.methods import Method
+from rs_jax.runs import journal
+from rs_jax.runs.alternatives import place_of
+from rs_jax.runs.events import Event
+from rs_jax.runs.journal import Checkpoint, Journal
+from rs_jax.runs.seeds import instance_order
+from rs_jax.runs.table import Runs
 from rs_jax.selecting import resuming
-from rs_jax.selecting.locks import Lock
-from rs_jax.selecting.observations import as_observation, as_observations, as_value, position_of
-from rs_jax.selecting.planner import Planner
-from rs_jax.selecting.seeds import instance_order
-from rs_jax.selecting.settings import (
-    Settings,
-    as_alternatives,
-    as_features,
-    as_instances,
+from rs_jax.selecting.observations import (
+    Observation,
+    as_observation,
+    as_observations,
+    as_value,
+    position_of,
 )
+from rs_jax.selecting.pilot import pilot_for
+from rs_jax.selecting.planner import Planner
+from rs_jax.selecting.recorder import CopyableLock, Recorder
+from rs_jax.selecting.settings import Settings, as_alternatives, as_features, as_instances
+from rs_jax.verdicts.goal import as_deterministic
+from rs_jax.verdicts.judge import judge
+from rs_jax.verdicts.verdict import Verdict
 
 PathLike = str | os.PathLike[str]
 _LONGEST_REASON = 10_000
@@ -66,7 +74,7 @@ class Selector:
         observations: Earlier runs: a table or its path, {alternative: values}, or
             (alternative, value[, seed]) tuples.
         checkpoint: A file that gets every result at once. If it exists, the selection resumes,
-            with more alternatives if you like.
+            with more alternatives if you like. No other process can write to it until `close`.
         instances: A finite list, such as questions. Every alternative meets them in one seeded
             order, none twice, and the verdict is about the mean over the whole list.
         guarantee: Stop only when a test that holds at any stopping time shows that the choice is
@@ -106,8 +114,9 @@ class Selector:
         deterministic: bool | Iterable[Any] = False,
     ):
         path = None if checkpoint is None else Path(checkpoint)
-        stored = checkpoints.read_if_begun(path)
-        names = as_alternatives(alternatives)
+        stored = journal.read_if_begun(path)
+        has_runs = stored is not None or not isinstance(observations, tuple) or observations
+        names = as_alternatives(alternatives, None if has_runs else budget)
         fixed = as_deterministic(deterministic, names)
         settings = Settings(
             alternatives=names,
@@ -128,24 +137,41 @@ class Selector:
             program=self._program,
         )
         earlier = as_observations(names, observations)
-        if stored is not None:
-            self._adopt(resuming.resumed(settings, earlier, stored))
+        if stored is not None and self._goes_on_from(stored):
+            self._resume(*resuming.resumed(settings, earlier, stored), len(names), stored)
         else:
-            self._adopt(resuming.begun(settings, earlier))
+            self._begin(settings, earlier)
         if path is not None:
-            self._recorder.save(path, as_checkpoint=True)
+            self._recorder.journal = Journal(path, stored)
+            self._recorder.save(path)
 
-    def _adopt(self, planner: Planner) -> None:
-        # Whoever needs both locks takes this one first, and then the recorder's.
-        self._planner, self._planning = planner, Lock()
-        self._recorder, self._event_log = planner.recorder, planner.recorder.event_log
-        settings = planner.recorder.settings
-        order = instance_order(settings.seed, settings.list_length or 0)
-        self._instances = [instances[i] for i in order] if (instances := settings.instances) else []
+    def _goes_on_from(self, stored: Checkpoint) -> bool:
+        return True
 
-    @property
-    def _alternatives(self) -> tuple[Any, ...]:
-        return self._recorder.settings.alternatives
+    def _begin(self, settings: Settings, earlier: list[Observation]) -> None:
+        if (size := len(settings.alternatives)) < 2:
+            raise InputError(f"Give at least 2 alternatives, not {size}.")
+        counts = np.bincount([k for k, _, _ in earlier], minlength=size)
+        settings = dataclasses.replace(
+            settings, pilot=pilot_for(settings, np.arange(size), counts).length
+        )
+        self._take_up(Recorder(settings, Runs(settings.alternatives, settings.conditions), size))
+        for observation in earlier:
+            self._observe(*observation)
+        self._require_pilot()
+
+    def _resume(self, settings: Settings, runs: Runs, given: int, stored: Checkpoint) -> None:
+        self._take_up(Recorder(settings, runs, given))
+        self._recorder.check_stored(stored.name)
+        if len(runs.names) > len(stored.settings["alternatives"]):
+            self._require_pilot()
+
+    def _take_up(self, recorder: Recorder) -> None:
+        self._recorder, self._runs, settings = recorder, recorder.runs, recorder.settings
+        self._planning, self._compiles_aside = CopyableLock(), False
+        self._planner: Planner | None = None
+        self._planned: tuple[int, Event | None] = (-1, None)
+        self._instance_order = instance_order(settings.seed, len(settings.instances or ()))
 
     @classmethod
     def load(
@@ -161,53 +187,39 @@ class Selector:
         Pass `alternatives` or `instances` if they are not plain data, and `method` if it was
         not a name.
         """
-        stored = checkpoints.read(Path(path))
-        settings = Settings.from_stored(
-            stored.settings, Path(path), alternatives, method, instances
-        )
-        given = stored.given if alternatives is None else None
-        selector = cls.__new__(cls)
-        selector._adopt(resuming.resumed(settings, [], stored, given))
+        stored, selector = journal.read(Path(path)), cls.__new__(cls)
+        settings = Settings.from_stored(stored, alternatives, method, instances)
+        given = stored.given if alternatives is None else len(settings.alternatives)
+        selector._resume(*resuming.resumed(settings, [], stored, trusts_order=True), given, stored)
         return selector
 
     def save(self, path: PathLike) -> None:
-        """Write everything so far, awaited trials included."""
-        self._recorder.save(Path(path))
+        """Write everything so far, pending trials included."""
+        with self._caught_up():
+            self._recorder.save(Path(path))
+
+    def close(self) -> None:
+        """Let another process take over the checkpoint, as happens by itself when all is done."""
+        if self._recorder.journal is not None:
+            self._recorder.journal.close()
 
     @property
     def pending(self) -> list[Trial]:
         """The trials asked for and not yet answered. After a resume, run these first."""
-        event_log = self._event_log
-        with self._recorder.lock:
-            numbers = [
-                n for n in event_log.awaited if event_log.entry(n)[0] not in event_log.dropped
-            ]
-        return [self._trial(number) for number in numbers]
+        with self._caught_up() as runs:
+            return [self._trial(n) for n in runs.pending if runs.alternative[n] not in runs.dropped]
 
     @property
     def spent(self) -> int:
         """Runs charged to the budget, pending ones included."""
-        return self._event_log.spent
+        with self._caught_up() as runs:
+            return runs.spent
 
     @property
     def done(self) -> bool:
         """Whether there is nothing more to ask for. Trials may still be pending."""
-        with self._planning:
-            return self._planner.next_ask() is None and not self._planner.must_halt
-
-    def _trial(self, number: int) -> Trial:
-        k, seed, position = self._event_log.entry(number)
-        instance = self._instances[position] if self._instances else None
-        return Trial(self._alternatives[k], seed or 0, number, instance)
-
-    def _next(self) -> Trial | None:
-        with self._planning:
-            if (event := self._planner.next_ask()) is not None:
-                self._recorder.record(event)
-                return self._trial(event["trial"])
-            if self._planner.must_halt:
-                raise self._planner.halt()
-            return None
+        with self._caught_up():
+            return self._next_ask() is None and not self._must_halt()
 
     def ask(self) -> Trial:
         """The next run to make. Pending trials are assumed to turn out as expected."""
@@ -224,59 +236,179 @@ class Selector:
         with self._planning:
             return list(itertools.islice(iter(self._next, None), min(size, sys.maxsize)))
 
-    def _awaited(self, trial: Trial) -> int:
-        if not isinstance(trial, Trial):
-            raise InputError(
-                f"Expected a Trial from `ask`, not {trial!r:.80}. For other runs, use `observe`."
-            )
-        event_log = self._event_log
-        if (
-            trial.number not in event_log.awaited
-            or event_log.entry(trial.number).seed != trial.seed
-        ):
-            raise InputError(
-                f"Trial {trial.number} of {trial.alternative!r} is not pending: it was answered "
-                "already, or is another Selector's."
-            )
-        return trial.number
-
     def tell(self, trial: Trial, value: float) -> None:
         """Record a trial's result. Trials may be answered in any order."""
-        with self._recorder.lock:
-            number, result = self._awaited(trial), as_value(trial.alternative, value)
-            self._recorder.record({"event": "tell", "trial": number, "value": result})
-
-    def _note(self, kind: str, trial: Trial, reason: object) -> None:
-        with self._recorder.lock:
-            text = None if reason is None else str(reason)[:_LONGEST_REASON]
-            self._recorder.record({"event": kind, "trial": self._awaited(trial), "reason": text})
+        self._answer("tell", trial, value=value)
 
     def fail(self, trial: Trial, reason: str | None = None) -> None:
         """Give up on a trial. It returns to the budget, and a retry gets a new seed.
 
         An alternative that keeps failing is dropped. If nothing works, `ask` raises.
         """
-        self._note("fail", trial, reason)
+        self._answer("fail", trial, reason=reason)
 
     def observe(self, alternative: Any, value: float, *, seed: int | None = None) -> None:
         """Record a run that was not asked for. Runs with one seed count as paired."""
-        with self._planning:
-            self._planner.observe(as_observation(self._alternatives, (alternative, value, seed)))
+        with self._caught_up():
+            self._observe(
+                *as_observation(self._recorder.settings.alternatives, (alternative, value, seed))
+            )
 
     def add(self, alternative: Any, *, features: Any = None) -> None:
         """Bring in a new alternative, or a dropped one with its runs. It shares the budget.
 
         `features` is its row, if the selection has them. Adding one that is in changes nothing.
         """
-        with self._planning:
-            self._planner.add(alternative, features)
+        with self._caught_up() as runs:
+            if (known := place_of(runs.names, alternative)) is not None:
+                return self._restore(known)
+            budget, rows = self._recorder.settings.budget, self._recorder.settings.pilot or 1
+            if budget < (needed := runs.spent + (rows if features is None else 0)):
+                raise InputError(
+                    f"The budget of {budget} leaves too few runs for {alternative!r:.80}. "
+                    f"Resume from a checkpoint with a budget of {needed} or more, and then add it."
+                )
+            self._recorder.add(alternative, features)
+            self._planner, self._planned = None, (-1, None)
 
     def drop(self, alternative: Any) -> None:
         """Ask for no more runs of an alternative, and leave it out of the verdict."""
-        with self._planning:
-            self._planner.drop(position_of(self._alternatives, alternative))
+        with self._caught_up() as runs:
+            if (
+                k := position_of(self._recorder.settings.alternatives, alternative)
+            ) in runs.dropped:
+                return
+            if len(runs.dropped) + 1 == len(runs.names):
+                raise InputError(
+                    f"{runs.names[k]!r:.80} is the last alternative. Add another first."
+                )
+            self._recorder.record({"event": "drop", "alternative": k, "failed": False})
+            self._planner = None
 
     def verdict(self) -> Verdict:
         """Which alternative is best on the results so far, and how sure that is."""
+        with self._caught_up() as runs:
+            if self._current().lineup.watch.is_wary:
+                self._next_ask()  # which settles who is dropped
+            lineup = self._current(exact=True).lineup
+            if not lineup.results and not lineup.pending and runs.count and not runs.finished.any():
+                raise InputError("There is no verdict, as every run so far has failed.")
+            needs_one_each = (
+                lineup.size == 1 or runs.conditions.is_deterministic[lineup.members].all()
+            )
+            is_enough = lineup.pilot_is_enough or (needs_one_each and not lineup.unseen)
+            if not is_enough and (lineup.pending or not lineup.results or self._next_ask()):
+                raise InputError(
+                    f"A verdict needs the pilot's {lineup.pilot.runs} results. Tell the rest first."
+                )
+            self._recorder.propose(self._current(exact=True).proposal())
+            verdict = judge(runs, self._recorder.settings.goal)
+        if not lineup.watch.is_at_cap:
+            return verdict
+        cap = f"The selection ended at its cap of {lineup.watch.cap:,} failed runs."
+        warnings = (*verdict.warnings, f"{cap} A larger budget raises the cap.")
+        return dataclasses.replace(verdict, warnings=warnings)
+
+    def _answer(self, kind: str, trial: Trial, **fields: Any) -> None:
+        """It never waits for planning."""
+        if not isinstance(trial, Trial):
+            raise InputError(
+                f"Expected a Trial from `ask`, not {trial!r:.80}. For other runs, use `observe`."
+            )
+        if kind == "tell":
+            fields["value"] = as_value(trial.alternative, fields["value"])
+        elif fields["reason"] is not None:
+            fields["reason"] = str(fields["reason"])[:_LONGEST_REASON]
+        event = {"event": kind, "trial": int(trial.number), **fields}
+        if not self._recorder.answer(event, trial.seed):
+            raise InputError(
+                f"Trial {trial.number} of {trial.alternative!r} is not pending: it was answered "
+                "already, or is another Selector's."
+            )
+
+    # The rest is for one thread at a time.
+
+    @contextlib.contextmanager
+    def _caught_up(self) -> Iterator[Runs]:
         with self._planning:
-            return self._planner.verdict()
+            yield self._recorder.catch_up()
+
+    def _observe(self, k: int, value: float, seed: int | None) -> None:
+        if self._recorder.settings.instances is not None:
+            raise InputError(
+                "An observation cannot say which of the instances it is from. To go on from "
+                "earlier runs, pass their checkpoint."
+            )
+        self._recorder.check_declared(k, value)
+        self._restore(k)
+        self._recorder.record(self._current().observing(k, value, seed))
+
+    def _restore(self, k: int) -> None:
+        if k in self._runs.dropped:
+            self._recorder.record({"event": "restore", "alternative": k})
+            self._planner = None
+
+    def _current(self, exact: bool = False) -> Planner:
+        """A new planner costs a replay and a compilation. So unless it must be `exact`, the old
+        one serves until it wants a dropped alternative, and many drops share one change."""
+        if self._planner is not None:
+            self._planner.lineup.catch_up()
+        if self._planner is None or (exact and self._planner.lineup.is_stale):
+            self._planner = Planner(self._recorder.settings, self._runs)
+        self._planner.compiles_aside = self._compiles_aside
+        return self._planner
+
+    def _require_pilot(self) -> None:
+        """Refuse a budget that leaves some alternative without its first runs."""
+        lineup, budget = self._current().lineup, self._recorder.settings.budget
+        if budget < (needed := self._runs.spent + lineup.pilot.missing):
+            rows = f"{lineup.pilot.length} of each of {lineup.size} alternatives"
+            raise InputError(
+                f"budget must be at least {needed} to cover the pilot's runs "
+                f"({rows if lineup.pilot.in_rows else 'scattered'}), not {budget}."
+            )
+
+    def _drop_for_failing(self, failing: list[int]) -> None:
+        for k in failing[: len(self._runs.names) - len(self._runs.dropped) - 1]:
+            self._recorder.record({"event": "drop", "alternative": k, "failed": True})
+
+    def _next_ask(self) -> Event | None:
+        """Worked out once for each state of the table."""
+        runs = self._runs
+        while self._planned[0] != runs.edit_count:
+            lineup = self._current().lineup
+            if lineup.watch.is_wary:
+                self._drop_for_failing(lineup.watch.hopeless())
+            event, seen = self._current().next_ask(), runs.edit_count
+            if not (event or lineup.pending or lineup.watch.nothing_works) and lineup.results:
+                self._drop_for_failing(lineup.watch.without_result())
+                lineup.catch_up()
+            if lineup.is_stale and (event is None or event["alternative"] in runs.dropped):
+                self._planner = None
+            else:
+                self._planned = seen, event
+        if self._planned[1] is None and not runs.pending:
+            self.close()
+        return self._planned[1]
+
+    def _must_halt(self) -> bool:
+        """Whether it asks for nothing because nothing works."""
+        lineup = self._current().lineup
+        never_worked = lineup.watch.in_a_row > 0 == lineup.results
+        return not lineup.pending and (lineup.watch.nothing_works or never_worked)
+
+    def _next(self) -> Trial | None:
+        with self._caught_up():
+            if (event := self._next_ask()) is not None:
+                self._recorder.record(event)
+                return self._trial(event["trial"])
+            if self._must_halt():  # afterwards it can go on, in case the cause is fixed
+                message = self._current().lineup.watch.halt_message()
+                self._recorder.record({"event": "halt"})
+                raise InputError(message)
+            return None
+
+    def _trial(self, number: int) -> Trial:
+        runs, instances = self._runs, self._recorder.settings.instances
+        instance = instances and instances[self._instance_order[runs.position[number]]]
+        return Trial(runs.names[runs.alternative[number]], runs.seed.item(number), number, instance)

@@ -2,29 +2,31 @@
 
 import dataclasses
 import functools
+import itertools
+import math
+import operator
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Self
 
-import equinox as eqx
 import numpy as np
 
 from rs_jax import checks, methods
-from rs_jax.beliefs.base import Facts
 from rs_jax.compiling.small import small_work
 from rs_jax.engine import driving
 from rs_jax.errors import InputError
 from rs_jax.problems.base import checked_features
-from rs_jax.selecting.alternative_json import describe, rebuild
-from rs_jax.selecting.looks import Target
-from rs_jax.selecting.pilot import Design, FixedRows, Pilot
+from rs_jax.runs.alternatives import describe, rebuild
+from rs_jax.runs.journal import Checkpoint
+from rs_jax.runs.table import Conditions
+from rs_jax.verdicts.goal import Goal
 
-_FEWEST_ROWS, _USUAL_ROWS, _MOST_ROWS, _MOST_SCATTERED = 3, 5, 30, 100
-_ROWS_BEFORE_ROUNDS = 1
+MOST_RUNS = 2**31 - 1
 # For a method that chooses one run at a time: its belief may hold K x K matrices.
-_MOST_ALTERNATIVES = 5000
-_STOPPING = "budget", "probability", "delta", "loss", "cost", "guarantee"
-_MAY_CHANGE = *_STOPPING, "value_range", "deterministic"
+_MOST_STEPWISE = 5000
+# Of alternatives or instances. An iterator shows its length only by being stored.
+_LONGEST_LIST, _LONGEST_ITERATOR = 100_000_000, 10_000_000
+_MAY_CHANGE = {"budget", "probability", "delta", "loss", "cost", "guarantee", "value_range"}
+_MAY_CHANGE |= {"deterministic", "alternatives", "seeds"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,72 +46,35 @@ class Settings:
     guarantee: bool = False
     value_range: tuple[float, float] | None = None
     deterministic: bool | Sequence[int] = False  # all, none, or these positions
+    seeds: str = "hashed"  # or "stepped", if it began before checkpoint format 3
     program: Any = None  # what `rs-jax select` runs
 
     def __post_init__(self) -> None:
         size, method = len(self.alternatives), methods.as_method(self.method)
-        if size > _MOST_ALTERNATIVES and not driving.in_rounds(method):
+        if size > _MOST_STEPWISE and not driving.in_rounds(method):
             raise InputError(
-                f"This method takes 2 to {_MOST_ALTERNATIVES} alternatives, not {size}. "
+                f"This method takes 2 to {_MOST_STEPWISE} alternatives, not {size}. "
                 'method="race" takes millions.'
             )
-        checks.whole_number("budget", self.budget, 0, 2**31 - 1)
+        checks.whole_number("budget", self.budget, 0, MOST_RUNS)
         checks.whole_number("seed", self.seed, 0, 2**63 - 1)
-        checks.true_or_false("minimize", self.minimize)
         fewest = driving.fewest_pilot_rows(method)
         if self.pilot is not None:
-            checks.whole_number("pilot", self.pilot, fewest)
-        if self.list_length is not None and self.list_length < (self.pilot or fewest):
+            checks.whole_number("pilot", self.pilot, fewest, MOST_RUNS)
+        if self.instances is not None and len(self.instances) < (self.pilot or fewest):
             raise InputError(
                 f"instances must hold at least the pilot's {self.pilot or fewest}, not "
-                f"{self.list_length}."
+                f"{len(self.instances)}."
             )
-        checks.setting("delta", self.delta, 0, ends="[)")
-        checks.setting("probability", self.probability, 0, 1)
-        checks.setting("loss", self.loss, 0)
-        checks.setting("cost", self.cost, 0)
-        if not isinstance(self.guarantee, bool | np.bool_):
-            raise InputError(
-                f"guarantee must be True or False, not {self.guarantee!r}. Its level is "
-                "`probability`."
-            )
-        if self.guarantee and (self.loss or self.cost):
-            other = "loss" if self.loss else "cost"
-            raise InputError(
-                f"A guarantee is about `probability` and `delta`. Leave out `{other}`."
-            )
-
-    @property
-    def list_length(self) -> int | None:
-        return None if self.instances is None else len(self.instances)
-
-    @property
-    def follows_list(self) -> bool:
-        """Whether every alternative's n-th run has the n-th seed of one list."""
-        needs_pairs = self.guarantee or self.value_range is not None or self.instances is not None
-        return needs_pairs or driving.follows_list(methods.as_method(self.method))
-
-    @property
-    def target(self) -> Target:
-        probability = self.probability or (0.95 if self.guarantee else None)
-        level, delta, loss = (x and float(x) for x in (probability, self.delta, self.loss))
-        return Target(level, delta, loss, bool(self.guarantee), self.cost and float(self.cost))
+        Goal.of_selection(vars(self))  # which checks the rest
 
     @functools.cached_property
-    def is_deterministic(self) -> np.ndarray:
-        mask = np.full(len(self.alternatives), self.deterministic is True)
-        mask[[] if isinstance(self.deterministic, bool) else self.deterministic] = True
-        return mask
+    def goal(self) -> Goal:
+        return Goal.of_selection(vars(self))
 
-    def of_only(self, places: Sequence[int]) -> Self:
-        """The same selection among the alternatives at these places."""
-        fixed = np.flatnonzero(self.is_deterministic[places]).tolist()
-        return dataclasses.replace(
-            self,
-            alternatives=tuple(self.alternatives[k] for k in places),
-            features=None if self.features is None else np.asarray(self.features)[places],
-            deterministic=self.deterministic is True or fixed or False,
-        )
+    @functools.cached_property
+    def conditions(self) -> Conditions:
+        return Conditions.of_selection(vars(self))
 
     def with_more(self, alternatives: Sequence[Any], features: Sequence[Any]) -> Self:
         """`features` has a row for each new alternative, or None if the selection has none."""
@@ -124,29 +89,22 @@ class Settings:
         return dataclasses.replace(self, alternatives=names, features=table)
 
     def stored(self) -> dict[str, Any]:
-        """The settings as JSON."""
+        """The settings as JSON. A composed method is code, which differs between releases."""
         fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         fields["alternatives"] = [describe(alternative) for alternative in self.alternatives]
         fields["features"] = None if self.features is None else self.features.tolist()
         if self.instances is not None:
             fields["instances"] = [describe(instance) for instance in self.instances]
-        if not isinstance(self.method, str):
-            fields["method"] = None  # its parts are code, which differs between releases
+        fields["method"] = methods.name_of(self.method)
         return {
-            name: value.item() if isinstance(value, np.generic) else value
+            name: value.item() if getattr(value, "shape", None) == () else value
             for name, value in fields.items()
         }
 
     @classmethod
-    def from_stored(
-        cls,
-        stored: dict[str, Any],
-        path: Path,
-        alternatives: Any,
-        method: methods.Method | None,
-        instances: Any = None,
-    ) -> Self:
+    def from_stored(cls, file: Checkpoint, alternatives: Any, method: Any, instances: Any) -> Self:
         """The inverse of `stored`, given whatever a file cannot hold."""
+        stored, path = file.settings, file.name
         if method is None and not isinstance(stored.get("method"), str):
             raise InputError(
                 f"{path} used a composed method. Pass it: Selector.load(path, method=...)."
@@ -168,62 +126,60 @@ class Settings:
         except (KeyError, TypeError) as error:
             raise InputError(f"Line 1 of {path} is damaged: {error}.") from None
 
-    def require_same(self, stored: dict[str, Any], path: Path) -> None:
+    def require_same(self, file: Checkpoint) -> None:
         """Refuse a file from another selection. Going on for longer is the same selection.
 
         The alternatives, and their features, are for the caller to match.
         """
         ours = self.stored() | {"features": self.features is not None}
-        stored = stored | {"features": stored.get("features") is not None}
+        stored: dict[str, Any] = file.settings | {
+            "features": file.settings.get("features") is not None
+        }
         if ours["program"] != stored.get("program"):
             line = (stored.get("program") or {}).get("line", "a Python function")
             raise InputError(
-                f"{path} holds the results of another program: {line}\n"
+                f"{file.name} holds the results of another program: {line}\n"
                 "Use the same, or another path."
             )
+        if not isinstance(self.method, str) and None in (ours["method"], stored.get("method")):
+            del ours["method"]  # a composed method cannot be compared
+        if self.pilot is None:
+            del ours["pilot"]
         for name, value in ours.items():
-            if name not in (*_MAY_CHANGE, "alternatives") and stored.get(name) != value:
+            if name not in _MAY_CHANGE and stored.get(name) != value:
                 both = f" ({stored.get(name)!r} there, {value!r} here)"
                 raise InputError(
-                    f"{path} is from a selection with other {name}{both * (len(both) < 100)}. "
+                    f"{file.name} is from a selection with other {name}{both * (len(both) < 100)}. "
                     "Use the same, or another path."
                 )
 
-    @small_work()
-    def pilot_plan(self, earlier: int = 0) -> tuple[int, Pilot]:
-        """The pilot's rows, or its runs if they are scattered; and its cells.
 
-        By default it takes one row before rounds, and otherwise about a quarter of the budget.
-        `earlier` is the fewest runs that a warm start has of any alternative.
-        """
-        size, method = len(self.alternatives), methods.as_method(self.method)
-        most = self.list_length or np.inf
-        usual = np.clip(self.budget // 4, 2 * _USUAL_ROWS, _MOST_SCATTERED)
-        pilot = self.pilot or int(min(usual, most))
-        facts = Facts(size, self.features)
-        if driving.in_rounds(method):
-            if driving.pilot_design(method, facts, pilot) is not None:
-                raise InputError("A round policy needs a prior whose pilot is whole rows.")
-            pilot = self.pilot or _ROWS_BEFORE_ROUNDS
-            return pilot, FixedRows(size, pilot)
-        if (design := eqx.filter_jit(driving.pilot_design)(method, facts, pilot)) is not None:
-            return pilot, Design(size, design.tolist(), in_rows=False)
-        if self.pilot is None and self.deterministic is True:
-            pilot = int(min(2, most))
-        elif self.pilot is None:
-            usual = np.clip(self.budget // (4 * size), _USUAL_ROWS, _MOST_ROWS)
-            rows = max(min(usual, self.budget // (2 * size)), _FEWEST_ROWS, earlier)
-            pilot = int(min(rows, most))
-        return pilot, Design(size, list(range(size)) * pilot, in_rows=True)
-
-
-def as_alternatives(alternatives: Any, name: str = "alternatives") -> tuple[Any, ...]:
+def _as_tuple(items: Any, name: str, most: float = math.inf) -> tuple[Any, ...]:
+    """A list that is too long, or longer than a budget of `most` allows, is never stored."""
     # A set's order changes between processes, which would break both the seeds and a resume.
-    if isinstance(alternatives, str | bytes | Mapping | set | frozenset) or not isinstance(
-        alternatives, Iterable
+    if isinstance(items, str | bytes | Mapping | set | frozenset) or not isinstance(
+        items, Iterable
     ):
-        raise InputError(f"{name} must be a list, not {type(alternatives).__name__}.")
-    return tuple(alternatives)
+        raise InputError(f"{name} must be a list, not {type(items).__name__}.")
+    try:
+        length = operator.length_hint(items)
+    except OverflowError:
+        length = _LONGEST_LIST + 1
+    longest = _LONGEST_LIST if length else _LONGEST_ITERATOR
+    if length <= min(longest, most):
+        items = tuple(itertools.islice(items, int(min(longest, most)) + 1))
+        length = len(items)
+    if length > longest:
+        raise InputError(f"{name} holds more than {longest:,}, which is the most. Give fewer.")
+    if length > most:
+        raise InputError(f"budget must be at least {length}, to run each of the {name} once.")
+    return items
+
+
+def as_alternatives(alternatives: Any, budget: Any = None) -> tuple[Any, ...]:
+    """With a `budget`, each must be paid for, though a short list is left for later checks."""
+    most = math.inf if budget is None else checks.whole_number("budget", budget, 0, MOST_RUNS)
+    return _as_tuple(alternatives, "alternatives", max(most, 10 * _MOST_STEPWISE))
 
 
 def as_instances(instances: Any) -> tuple[Any, ...] | None:
@@ -232,7 +188,7 @@ def as_instances(instances: Any) -> tuple[Any, ...] | None:
             "instances must be a list, not a data frame. Pass its rows, as "
             'frame.to_dict("records") gives them.'
         )
-    return None if instances is None else as_alternatives(instances, "instances")
+    return None if instances is None else _as_tuple(instances, "instances")
 
 
 def as_features(features: Any, size: int) -> Any:

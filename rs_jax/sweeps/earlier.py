@@ -7,9 +7,9 @@ import os
 import shutil
 from pathlib import Path
 
-from rs_jax.files.writing import PARTIAL
 from rs_jax.sweeps.folder import CURVES, MEASURES, PAGE, PLOT, REPORT_FILES, SUMMARY, writing
 from rs_jax.sweeps.manifest import MANIFEST, Manifest, Run
+from rs_jax.writing import PARTIAL
 
 EARLIER = "earlier"
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from rs_jax.errors import InputError
-from rs_jax.files.writing import PARTIAL, whole_file
 from rs_jax.sweeps.manifest import MANIFEST, DamagedManifest, Manifest, read_manifest
+from rs_jax.writing import PARTIAL, whole_file
 
 LOCK = ".rs-jax.lock"
 SUMMARY, CURVES, PLOT, PAGE = "summary.csv", "curves.csv", "opportunity_cost.png", "report.html"

@@ -2,12 +2,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from samples import sample_of
 from scipy import stats
 
 import rs_jax as rs
-from rs_jax.comparing import guarantee
-from rs_jax.comparing.gaps import gaps_to
-from rs_jax.comparing.runs import Runs
+from rs_jax.verdicts.gaps import gaps_to
+from rs_jax.verdicts.stopping import open_rivals
 
 
 class Known(rs.AbstractBelief):
@@ -53,10 +53,8 @@ def test_the_running_record_opens_the_same_rivals_as_the_live_test(value_range):
     table[:, 3] = 0.1
     found = np.asarray(open_after_each_row(table))
     for rows in range(4, 61):
-        runs = Runs.of_table(
-            table[:rows], np.zeros(4, bool), True, value_range=value_range, list_length=60
-        )
-        expected = guarantee.open_rivals(runs, gaps_to(runs, 0), 0.9, runs.margin(0.05))
+        runs = sample_of(table[:rows], value_range=value_range, list_length=60)
+        expected = open_rivals(runs, gaps_to(runs, 0), 0.1, runs.margin(0.05))
         assert found[rows - 4].tolist() == expected.tolist()
     assert found[0, 1:].all() and not found[-1].any() and len(set(found.sum(axis=0))) == 4
 

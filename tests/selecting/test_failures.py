@@ -118,7 +118,13 @@ def test_a_bad_start_is_not_taken_for_a_broken_simulator(fault, workers):
 @METHODS
 def test_failures_end_a_selection_at_twice_its_budget(method):
     selector = rs.Selector(list("abc"), **options(method))
-    drive(selector, fails=lambda trial: trial.number > 12 and trial.number % 6)
+    tries = Counter()
+
+    def mostly(trial):
+        tries[trial.alternative] += 1
+        return trial.number > 12 and tries[trial.alternative] % 6
+
+    drive(selector, fails=mostly)
     verdict = selector.verdict()
     assert 120 <= verdict.failure_counts.sum() < 126 and selector.spent < 60
     assert "cap of 120 failed runs" in str(verdict)

@@ -10,6 +10,7 @@ import pytest
 from selecting.toy import METHODS, drive, options, simulator
 
 import rs_jax as rs
+from rs_jax.selecting.stepwise import split_method
 
 
 def runs_of(trials):
@@ -92,8 +93,9 @@ def test_features_and_declarations_follow_their_alternatives(tmp_path):
         selector.add("c")
     selector.add("c", features=3)
     selector.drop("a")
-    settings = selector._planner._current().settings
-    assert settings.features.tolist() == [[2], [3]] and settings.deterministic == [0]
+    lineup = selector._current().lineup
+    assert split_method(lineup, rs.Method.named("equal"))[1][0].tolist() == [[2], [3]]
+    assert lineup.runs.conditions.is_deterministic[lineup.members].tolist() == [True, False]
     with pytest.raises(rs.InputError, match="other features"):
         rs.Selector(list("cba"), features=[1, 2, 3], **given)
     assert rs.Selector(list("cba"), features=[3, 2, 1], **given).ask().alternative == "c"
@@ -134,7 +136,7 @@ def test_a_stored_file_of_each_version_opens_whole_and_resumes(version, tmp_path
     header, *rewritten = map(json.loads, path.read_text().splitlines())
     values = [event["value"] for event in events if "value" in event]
     assert (
-        header["version"] == 2
+        header["version"] == 3
         and [e["value"] for e in rewritten if "value" in e][: len(values)] == values
     )
 
@@ -143,5 +145,6 @@ def test_version_1_keeps_its_pilot(tmp_path):
     path = Path(__file__).with_name("selector_v1.jsonl")
     cells = [json.loads(line).get("pilot", "") for line in path.read_text().splitlines()[1:]]
     rs.Selector.load(path).save(tmp_path / "runs")
-    log = rs.Selector.load(tmp_path / "runs")._planner._current().log
-    assert [log.run(n).cell for n in range(log.trials)] == [cell for cell in cells if cell != ""]
+    lineup = rs.Selector.load(tmp_path / "runs")._current().lineup
+    found = [lineup.pilot._cells.get(trial) for trial in range(lineup.runs.count)]
+    assert found == [cell for cell in cells if cell != ""]

@@ -12,10 +12,10 @@ from children import eventually
 from selecting.toy import METHODS, drive, options, simulator
 
 import rs_jax as rs
-from rs_jax.selecting import rehearsal
-from rs_jax.selecting.method_state import MethodState
+from rs_jax.selecting import planner
 from rs_jax.selecting.planner import Planner
-from rs_jax.selecting.round_state import RoundState
+from rs_jax.selecting.rounds import RoundMethod
+from rs_jax.selecting.stepwise import StepwiseMethod
 
 
 @METHODS
@@ -32,7 +32,7 @@ def test_a_slow_pilot_run_wastes_no_runs(method):
 @pytest.mark.parametrize("held", [1, 12])
 def test_an_unanswered_trial_adds_no_work_for_each_run(method, held, monkeypatch):
     steps = []
-    for state in (MethodState, RoundState):
+    for state in (StepwiseMethod, RoundMethod):
         monkeypatch.setattr(state, "_after", lambda *a, f=state._after: steps.append(1) or f(*a))
     drive(rs.Selector(list("abc"), **options(method, 150)), 3)
     usual = len(steps)
@@ -87,15 +87,15 @@ def test_a_copy_goes_its_own_way():
 
 
 def test_a_result_reaches_the_disk_while_the_next_run_is_being_planned(tmp_path, monkeypatch):
-    path, planning, plan = tmp_path / "runs", threading.Event(), Planner._plan
+    path, planning, plan = tmp_path / "runs", threading.Event(), Planner.next_ask
 
     def slow_plan(planner):
-        if planner.recorder.event_log.trials == 1:
+        if planner.lineup.runs.count == 1:
             planning.set()
             assert eventually(lambda: '"tell"' in path.read_text(), 20)
         return plan(planner)
 
-    monkeypatch.setattr(Planner, "_plan", slow_plan)
+    monkeypatch.setattr(Planner, "next_ask", slow_plan)
     with ThreadPoolExecutor(2) as pool:
         given = options("paired", 9) | {"executor": pool, "checkpoint": path}
         verdict = rs.select_best(
@@ -106,18 +106,18 @@ def test_a_result_reaches_the_disk_while_the_next_run_is_being_planned(tmp_path,
 
 @pytest.mark.parametrize("method", ["equal", "halving"])
 def test_runs_go_on_while_another_thread_compiles_all_that_the_method_needs(method, monkeypatch):
-    calls, rehearse, jit = [], rehearsal._rehearse, jax.jit
+    calls, compile_method, jit = [], planner._compile_method, jax.jit
     tracers = set()
 
-    def slow_rehearsal(settings):
+    def slowly(*arguments):
         if eventually(lambda: len(calls) >= 30, 20):
-            rehearse(settings)
+            compile_method(*arguments)
 
     def watched_jit(function, **more):
         return jit(lambda *a: tracers.add(threading.current_thread().name) or function(*a), **more)
 
-    monkeypatch.setattr(rehearsal, "_rehearse", slow_rehearsal)
-    monkeypatch.setattr(rehearsal, "_WORTHWHILE_SECONDS", 0)
+    monkeypatch.setattr(planner, "_compile_method", slowly)
+    monkeypatch.setattr(planner, "_WORTHWHILE_SECONDS", 0)
     monkeypatch.setattr(jax, "jit", watched_jit)
     with ThreadPoolExecutor(2) as pool:
         given = {"method": method, "pilot": 2, "executor": pool}

@@ -15,8 +15,7 @@ from compilations import count_compilations
 
 import rs_jax as rs
 from rs_jax.engine.streams import key_at, streams_from
-from rs_jax.selecting import pilot
-from rs_jax.selecting.run_log import RunLog
+from rs_jax.selecting.pilot import Cells
 
 NAMES, MEANS = ["a", "b", "c"], {"a": 0.0, "b": 0.3, "c": 0.1}
 OPTIONS = {"budget": 40, "pilot": 3, "seed": 5, "method": "paired"}
@@ -207,9 +206,9 @@ def test_a_file_outlives_changes_to_a_composed_method_and_to_the_pilots_layout(t
     # It is compiled apart, perhaps at another level of optimisation.
     np.testing.assert_allclose(loaded.verdict().mean, selector.verdict().mean, rtol=1e-12)
 
-    log = RunLog(3, pilot.Design(3, [0, 1], in_rows=False), seed=0)
-    log.apply({"event": "observe", **log.next_run(2, None, 0), "value": 1.0})
-    assert log.pilot.alternatives == [2, 1]
+    pilot = Cells(3, 2, scattered=[0, 1])
+    pilot.note_open(trial=0, place=2, seed=None, position=0, slot=0)
+    assert pilot.scattered == [2, 1]
 
 
 def test_stops_at_its_target():
@@ -244,7 +243,7 @@ def test_foreign_changed_newer_and_damaged_files_are_refused_untouched(tmp_path)
         (good, {"alternatives": ["a", "b", "x"]}, "other alternatives"),
         (good, {"minimize": True}, "other minimize"),
         (good, {"observations": [("a", 1.0)]}, "other observations"),
-        (good.replace('"version": 2', '"version": 3'), {}, "format version 3"),
+        (good.replace('"version": 3', '"version": 4'), {}, "format version 4"),
         (good.replace('"tell"', '"tel', 1), {}, "Line 3"),
         ("a,b\n1,2\n", {}, "not a Selector's file"),
     ]:

@@ -1,1 +1,0 @@
-"""Finished runs to a verdict, and which runs to make next."""

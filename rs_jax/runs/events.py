@@ -1,0 +1,141 @@
+"""What each event does to the table of runs. docs/failures.md lists their fields.
+
+A live selection, a resume, `compare` on a checkpoint and `observations=` all go through `apply`.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rs_jax.checks import LARGEST_RESULT
+from rs_jax.runs.table import NO_SEED, VALUE, Edit, Proposal, Runs, RunState
+
+Event = dict[str, Any]
+# What a line that is JSON, but not an event that fits, may raise.
+MISFITS = (LookupError, TypeError, ValueError, OverflowError, AttributeError)
+
+
+def apply(runs: Runs, event: Event) -> None:
+    """An event that does not fit the table raises one of MISFITS."""
+    kind = event["event"]
+    if kind == "ask":
+        _open(runs, event, is_asked=True)
+    elif kind == "tell":
+        _finish(runs, event)
+    elif kind == "observe":
+        _open(runs, event, is_asked=False)
+        _finish(runs, event)
+    elif kind == "fail":
+        k = _end(runs, event, RunState.TIMED_OUT if event.get("timed_out") else RunState.FAILED)
+        runs.failures[k] += 1
+        runs.planned[k] -= 1
+        runs.spent -= 1
+        _log_whole(runs, Edit.FAILED, event["trial"], event)
+    elif kind == "error":
+        runs.errors[_pending(runs, event)] = bool(event.get("crashed"))
+        _log_whole(runs, Edit.RAISED, event["trial"], event)
+    elif kind == "drop":
+        runs.dropped[_alternative(runs, event)], runs.proposal = bool(event["failed"]), None
+        _log_whole(runs, Edit.DROPPED, event["alternative"], event)
+    elif kind == "restore":
+        del runs.dropped[_alternative(runs, event)]
+        runs.proposal = None
+        _log_whole(runs, Edit.RESTORED, event["alternative"], event)
+    elif kind == "halt":
+        if not runs.finished.any():  # a false start biases nothing
+            runs.failures[:] = 0
+        _log_whole(runs, Edit.HALTED, 0, event)
+    elif kind == "propose":
+        estimates = event["estimates"] and np.array(event["estimates"], float)
+        if estimates is not None and not np.isfinite(estimates.reshape(4, -1)).all():
+            raise ValueError(estimates)
+        runs.proposal = Proposal(_alternative(runs, event), estimates, event["uses_features"])
+    else:
+        raise KeyError(kind)
+
+
+def _whole(number: Any, low: int, high: int) -> int:
+    if type(number) is not int or not low <= number < high:
+        raise ValueError(number)
+    return number
+
+
+def _alternative(runs: Runs, event: Event) -> int:
+    return _whole(event["alternative"], 0, len(runs.names))
+
+
+def _pending(runs: Runs, event: Event) -> int:
+    if (number := _whole(event["trial"], 0, runs.count)) not in runs.pending:
+        raise KeyError(number)
+    return number
+
+
+def _log_whole(runs: Runs, edit: Edit, subject: int, event: Event) -> None:
+    runs.details[runs.edit_count] = event
+    runs.log(edit, subject)
+
+
+def _open(runs: Runs, event: Event, is_asked: bool) -> None:
+    """A line that was repeated or lost shows here, as trials are numbered in order."""
+    number, k = _whole(event["trial"], runs.count, runs.count + 1), _alternative(runs, event)
+    seed = NO_SEED if event["seed"] is None else _whole(event["seed"], -(2**63), 2**63)
+    pilot = -1 if event["pilot"] is None else _whole(event["pilot"], 0, 2**31)
+    if not runs.has_room(k):
+        raise IndexError(k)
+    runs.append(k, seed, pilot, is_asked)
+    runs.opened[k] += 1
+    runs.planned[k] += 1
+    runs.pending[number] = None
+    runs.spent += is_asked
+    runs.log(Edit.OPENED, number)
+
+
+def _end(runs: Runs, event: Event, state: RunState) -> int:
+    """Gives the run's alternative."""
+    number = _pending(runs, event)
+    runs.state[number] = state.value
+    if "seconds" in event:
+        runs.seconds[number] = event["seconds"]
+    del runs.pending[number]
+    runs.errors.pop(number, None)
+    return runs.alternative.item(number)
+
+
+def _finish(runs: Runs, event: Event) -> None:
+    outputs = event.get("outputs") or {VALUE: event[VALUE]}
+    if not all(abs(value) <= LARGEST_RESULT for value in outputs.values()):
+        raise ValueError(outputs)
+    runs.finished[_end(runs, event, RunState.DONE)] += 1
+    for name, value in outputs.items():
+        runs.output(name)[event["trial"]] = value
+    runs.proposal = None
+    runs.log(Edit.FINISHED, event["trial"])
+
+
+def opening(kind: str, trial: int, k: int, seed: int | None, pilot: int | None) -> Event:
+    return {"event": kind, "trial": trial, "alternative": k, "seed": seed, "pilot": pilot}
+
+
+def proposing(proposal: Proposal) -> Event:
+    estimates = None if proposal.estimates is None else proposal.estimates.tolist()
+    return {"event": "propose", **proposal._asdict(), "estimates": estimates}
+
+
+def history(runs: Runs) -> Iterator[Event]:
+    """The events from which `apply` would build this table again, all but a proposal."""
+    for index, (edit, number) in enumerate(runs.edits()):
+        if index in runs.details:
+            yield runs.details[index]
+            continue
+        is_asked, event = runs.is_asked.item(number), {"event": "tell", "trial": number}
+        if is_asked == (edit is Edit.OPENED):  # a run that was not asked for is one event
+            k, seed, pilot = (x.item(number) for x in (runs.alternative, runs.seed, runs.pilot))
+            seed, pilot = None if seed == NO_SEED else seed, None if pilot < 0 else pilot
+            event = opening("ask" if is_asked else "observe", number, k, seed, pilot)
+        if edit is Edit.FINISHED:
+            outputs, seconds = runs.outputs_of(number), runs.seconds.item(number)
+            event |= outputs if outputs.keys() == {VALUE} else {"outputs": outputs}
+            event |= {"seconds": seconds} if seconds == seconds else {}
+        if is_asked or edit is Edit.FINISHED:
+            yield event

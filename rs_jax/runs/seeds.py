@@ -1,0 +1,70 @@
+"""A selection's seeds: one list that all the alternatives follow, and new ones off that list."""
+
+import array
+
+import numpy as np
+
+_SEEDS = 2**31 - 2  # from 1, which every common generator accepts
+_MASK, _MULTIPLIERS = 2**31 - 1, (0x21F0AAAD, 0x735A2D97, 0x2C1B3C6D, 0x297A2D39)
+_STRIDE = 1_327_217_885
+
+
+class Seeds:
+    """New seeds are numbered forward by their trial, and the list's backward from the end.
+
+    A number's seed is a hash that is one-to-one, so none comes twice. A selection that began
+    before checkpoint format 3 is not `hashed`: its seeds go on in steps of a fixed stride.
+    """
+
+    def __init__(self, seed: int, hashed: bool = True):
+        self._keys, self._hashed = np.random.SeedSequence(seed).generate_state(4).tolist(), hashed
+        self._list = array.array("q")  # for the positions that some run has reached
+        self._tried: set[tuple[int, int]] = set()  # (alternative, seed), off the list's own seeds
+        self._borrowed: set[int] = set()  # positions whose seed on the list is not its own
+
+    def _numbered(self, number: int) -> int:
+        if not self._hashed:
+            return 1 + (self._keys[0] + number * _STRIDE) % _SEEDS
+        word = number % _SEEDS
+        while True:  # Each step can be undone on 31 bits. A word out of range goes round again.
+            for key, multiplier in zip(self._keys, _MULTIPLIERS, strict=True):
+                word = (word ^ key) * multiplier & _MASK
+                word ^= word >> 15
+            if word < _SEEDS:
+                return 1 + word
+
+    def _at(self, position: int) -> int:
+        return self._list[position] if position < len(self._list) else self._numbered(~position)
+
+    def note(self, alternative: int, position: int, seed: int | None) -> None:
+        """Learn of a run. One that is first at its position puts its seed on the list, so that
+        the others catch up on the seeds of a warm start."""
+        listed = self._at(position)
+        if position == len(self._list):
+            self._list.append(listed if seed is None or seed < 0 else seed)
+            if self._list[-1] != listed:
+                self._borrowed.add(position)
+        if seed is not None and (seed != listed or position in self._borrowed):
+            self._tried.add((alternative, seed))
+
+    def on_list(self, alternative: int, position: int, trial: int) -> int:
+        """The seed that a run shares with the others' runs at its position."""
+        return self.unless_tried(alternative, self._at(position), trial)
+
+    def unless_tried(self, alternative: int, shared: int | None, trial: int) -> int:
+        """`shared`, or else a new seed. One that has failed may fail again, and a negative one
+        only stands for a row."""
+        if shared is not None and shared >= 0 and (alternative, shared) not in self._tried:
+            return shared
+        while (alternative, seed := self._numbered(trial)) in self._tried:  # in a warm start
+            trial += 1
+        return seed
+
+
+def instance_order(seed: int, count: int) -> np.ndarray:
+    """The order in which every alternative meets a finite list.
+
+    It sorts hashed words, as NumPy does not promise that its shuffles stay the same.
+    """
+    words = np.random.SeedSequence(seed, spawn_key=(1,)).generate_state(count, np.uint64)
+    return np.argsort(words, kind="stable")

@@ -1,0 +1,228 @@
+"""The table of runs: a row for each run, in the order they were asked for.
+
+A selection fills it through `events.apply`, and a user's file fills it at once. It is kept in
+columns, as there may be millions of rows.
+"""
+
+import array
+import dataclasses
+import enum
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+NO_SEED = np.iinfo(np.int64).min
+VALUE = "value"  # the name of a run's only output
+_COLUMNS = {"alternative": "i4", "position": "i4", "seed": "i8", "pilot": "i4", "is_asked": "?"}
+_COLUMNS |= {"state": "i1", "seconds": "f8"}
+
+
+class RunState(enum.IntEnum):
+    PENDING, DONE, FAILED, TIMED_OUT = range(4)
+
+
+class Edit(enum.IntEnum):
+    """A change to the table. The first four are of a run, and the next two of an alternative."""
+
+    OPENED, FINISHED, FAILED, RAISED, DROPPED, RESTORED, HALTED = range(7)
+
+
+_EDITS = tuple(Edit)
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Conditions:
+    """How the runs were made, and what the user has declared about their results."""
+
+    is_deterministic: np.ndarray  # of each alternative
+    value_range: tuple[float, float] | None = None
+    list_length: int | None = None  # of a finite list of instances
+    are_paired: bool = True  # runs with one seed share their random numbers
+    are_adaptive: bool = False  # the results so far decided which runs were made
+    could_stop_on_luck: bool = False  # they would have ended as soon as they looked conclusive
+
+    @classmethod
+    def of_selection(cls, settings: Mapping[str, Any]) -> Self:
+        """From a Selector's settings, live or stored."""
+        declared, limits = settings.get("deterministic", False), settings.get("value_range")
+        is_deterministic = np.full(len(settings["alternatives"]), declared is True)
+        is_deterministic[[] if isinstance(declared, bool) else declared] = True
+        has_target = any(settings.get(name) for name in ("probability", "loss", "cost"))
+        return cls(
+            is_deterministic,
+            limits and (float(limits[0]), float(limits[1])),
+            len(settings.get("instances") or ()) or None,
+            are_adaptive=True,
+            could_stop_on_luck=has_target and not settings.get("guarantee"),  # that allows for it
+        )
+
+    def is_known(self, results: np.ndarray) -> np.ndarray:
+        """Whose means are exact, given each alternative's number of results."""
+        return (results >= (self.list_length or np.inf)) | (self.is_deterministic & (results > 0))
+
+    def outside_range(self, subject: str, value: float) -> str:
+        low, high = self.value_range or (-np.inf, np.inf)
+        return f"{subject} is {value!r}, outside the declared range of {low:g} to {high:g}."
+
+    @staticmethod
+    def not_deterministic(name: Any, one: float, other: float) -> str:
+        return (
+            f"{name!r} was declared deterministic, but gave both {one!r} and {other!r}. Declare "
+            "only what gives one result on every seed or instance."
+        )
+
+
+class Proposal(NamedTuple):
+    """The choice of the method that made the runs.
+
+    A belief that estimates well adds, for the alternatives not dropped, its means, the standard
+    errors of each and of its gap to the highest, and their degrees of freedom.
+    """
+
+    alternative: int
+    estimates: np.ndarray | None = None  # [4, K], where larger is better
+    uses_features: bool = False
+
+
+class Results(NamedTuple):
+    """Finished runs. Runs on one `draw` share a seed, and no alternative has a draw twice."""
+
+    alternative: np.ndarray
+    draw: np.ndarray
+    seed: np.ndarray
+    value: np.ndarray
+    is_copy: np.ndarray  # it repeats an earlier run's seed and result
+
+    def table(self, size: int) -> np.ndarray:
+        """[draws, K], with NaN where there is no run."""
+        values = np.full((self.draw.max(initial=-1) + 1, size), np.nan)
+        values[self.draw, self.alternative] = self.value
+        return values
+
+
+def _column(name: str) -> Any:
+    return property(lambda runs: runs._columns[name][: runs.count])
+
+
+class Runs:
+    """A column is a view, which is stale once another run has been opened."""
+
+    alternative = _column("alternative")  # its place in `names`
+    position = _column("position")  # the alternative's earlier runs, failed ones too
+    seed = _column("seed")  # NO_SEED if unknown; a negative one stands for a row of a table
+    pilot = _column("pilot")  # its row in a pilot, or its place in a scattered one; else -1
+    is_asked = _column("is_asked")  # and so charged to the budget, unless it fails
+    state = _column("state")
+    seconds = _column("seconds")  # NaN if unknown
+
+    def __init__(self, names: Sequence[Any], conditions: Conditions):
+        self.names, self.conditions, self.count = names, conditions, 0
+        self._columns = {name: np.empty(64, kind) for name, kind in _COLUMNS.items()}
+        self._outputs: dict[str, np.ndarray] = {}
+        # The rest is derived from the rows, and kept up to date so that no step passes over them.
+        self.opened, self.finished, self.failures = np.zeros((3, len(names)), int)  # of each
+        self.planned = np.zeros(len(names), int)  # finished or pending
+        self.pending: dict[int, None] = {}  # in order
+        self.spent = 0
+        self.errors: dict[int, bool] = {}  # pending runs that raised, and whether a worker crashed
+        self.dropped: dict[int, bool] = {}  # and whether it was for failing
+        self.proposal: Proposal | None = None
+        self.details: dict[int, dict[str, Any]] = {}  # the events of the rare edits, by number
+        self._edits = array.array("q")
+
+    @classmethod
+    def from_table(cls, names: Sequence[Any], values: np.ndarray, conditions: Conditions) -> Self:
+        """From [rows, K], with NaN where there is no run. A row's runs have one seed."""
+        runs, (row, column) = cls(names, conditions), np.nonzero(~np.isnan(values))
+        same = {"pilot": -1, "is_asked": False, "state": RunState.DONE.value, "seconds": np.nan}
+        runs._columns = {name: np.broadcast_to(x, row.shape) for name, x in same.items()}
+        runs._columns |= {"alternative": column, "position": row, "seed": row}
+        runs._outputs[VALUE], runs.count = values[row, column], len(row)
+        runs.opened = runs.planned = runs.finished = np.bincount(column, minlength=len(names))
+        return runs
+
+    def output(self, name: str = VALUE) -> np.ndarray:
+        """NaN for a run that has no such output, or none yet."""
+        if name not in self._outputs:
+            self._outputs[name] = np.full(len(self._columns["state"]), np.nan)
+        return self._outputs[name][: self.count]
+
+    def outputs_of(self, number: int) -> dict[str, float]:
+        return {name: x for name, each in self._outputs.items() if (x := each.item(number)) == x}
+
+    def append(self, k: int, seed: int, pilot: int, is_asked: bool) -> None:
+        if self.count == len(self._columns["state"]):
+            for columns, blank in ((self._columns, 0), (self._outputs, np.nan)):
+                for name, column in columns.items():
+                    columns[name] = np.pad(column, (0, self.count // 2), constant_values=blank)
+        row = k, self.opened[k], seed, pilot, is_asked, 0, np.nan
+        for column, cell in zip(self._columns.values(), row, strict=True):
+            column[self.count] = cell
+        self.count += 1
+
+    def widen(self, names: Sequence[Any], conditions: Conditions) -> None:
+        """Make room for more alternatives, which follow the others in `names`."""
+        tallies = [self.opened, self.finished, self.failures, self.planned]
+        wider = np.pad(tallies, ((0, 0), (0, len(names) - len(self.names))))
+        self.opened, self.finished, self.failures, self.planned = wider
+        self.names, self.conditions, self.proposal = names, conditions, None
+
+    @property
+    def edit_count(self) -> int:
+        return len(self._edits)
+
+    def log(self, edit: Edit, subject: int) -> None:
+        self._edits.append(8 * subject + edit)
+
+    def edits(self, start: int = 0) -> Iterator[tuple[Edit, int]]:
+        """Each with its run or alternative. Their order is all that the rows do not show."""
+        return ((_EDITS[code & 7], code >> 3) for code in self._edits[start:])
+
+    def not_dropped(self) -> np.ndarray:
+        return np.delete(np.arange(len(self.names)), list(self.dropped))
+
+    def has_room(self, k: Any) -> Any:
+        """Whether a finite list has a draw that these alternatives have not met."""
+        return self.opened[k] < (self.conditions.list_length or np.inf)
+
+    def results(self, among: np.ndarray, output: str = VALUE, first: int | None = None) -> Results:
+        """The `first` finished runs of these alternatives, which are numbered by their place."""
+        k, value = self.alternative, self.output(output)
+        if len(among) < len(self.names):
+            places = np.full(len(self.names), -1)
+            places[among] = np.arange(len(among))
+            k = places[k]
+        is_kept = ~np.isnan(value) & (k >= 0)
+        kept = slice(first) if is_kept.all() else np.flatnonzero(is_kept)[:first]
+        k, value, seed, position = k[kept], value[kept], self.seed[kept], self.position[kept]
+        # Mostly each position has a seed of its own, and then nothing needs sorting.
+        listed = np.full(position.max(initial=-1) + 1, NO_SEED)
+        listed[position] = seed
+        is_used = np.bincount(position) > 0
+        if (listed[position] == seed).all() and len(np.unique(listed[is_used])) == is_used.sum():
+            draw = position if is_used.all() else (is_used.cumsum() - 1)[position]
+            return Results(k, draw, seed, value, np.zeros(len(k), bool))
+        # A repeat of a seed starts a further draw. So runs without one are paired in their order,
+        # which is valid for independent runs.
+        which = np.unique(seed, return_inverse=True)[1]
+        _, earliest, cell = np.unique(which * len(among) + k, True, True)
+        repeat = places_in_groups(cell) if len(earliest) < len(k) else np.zeros(len(k), int)
+        _, begins, draw = np.unique(repeat * len(k) + which, True, True)
+        is_copy = (repeat > 0) & (seed != NO_SEED) & (value == value[earliest[cell]])
+        return Results(k, np.argsort(np.argsort(begins))[draw], seed, value, is_copy)
+
+
+def sums_before(group: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """For each entry, the sum of the earlier ones in its group."""
+    order = np.argsort(group, kind="stable")
+    ordered = group[order]
+    before = np.cumsum(values[order]) - values[order]
+    sums = np.empty_like(before)
+    sums[order] = before - before[np.searchsorted(ordered, ordered)]
+    return sums
+
+
+def places_in_groups(group: np.ndarray) -> np.ndarray:
+    """For each entry, how many of its group come before it."""
+    return sums_before(group, np.ones(len(group), int))

@@ -1,0 +1,194 @@
+"""`compare`: check a user's table and options, and have them judged."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rs_jax import checks
+from rs_jax.compiling.small import small_work
+from rs_jax.errors import InputError
+from rs_jax.evidence.bootstrap import Functional, Quantile
+from rs_jax.files.arrays import as_table
+from rs_jax.files.checkpoints import NO_RESULT
+from rs_jax.files.columns import listed
+from rs_jax.files.tables import Table, for_question
+from rs_jax.runs.table import Conditions, Runs
+from rs_jax.uncertainty.input_uncertainty import InputStudy
+from rs_jax.verdicts import joint
+from rs_jax.verdicts.gaps import identical_columns
+from rs_jax.verdicts.goal import Goal, Model, as_deterministic
+from rs_jax.verdicts.judge import MOST_JOINTLY, judge
+from rs_jax.verdicts.verdict import Verdict, as_verdict
+
+
+def compare(
+    table: Any,
+    *,
+    minimize: bool = False,
+    paired: bool | None = None,
+    delta: float | None = None,
+    standard: float | None = None,
+    level: float = 0.95,
+    model: str | None = None,
+    prior: Any = None,
+    noise_variance: Any = None,
+    quantile: float | None = None,
+    functional: Functional | None = None,
+    bounds: bool = False,
+    seed: int = 0,
+    draws: int | None = None,
+    value_range: tuple[float, float] | None = None,
+    deterministic: bool | Iterable[Any] = False,
+    wins: bool = False,
+) -> Verdict:
+    """Say which alternative is best and how sure that is (Chick 1997; Inoue and Chick 1998).
+
+    Args:
+        table: An array [runs, K], a dict of name to runs, a data frame, a path, or the
+            result of `read_table` or `evidence.input_study`. NaN marks a missing run. A
+            selection's checkpoint is judged as that selection judges it, with its settings.
+        minimize: Whether smaller is better.
+        paired: Whether a row's runs share random numbers. Unless set, they do if the rows line up.
+        delta: Also give the probability of being within this much of the best.
+        standard: Also give the probability of beating this fixed value.
+        level: The probability of the credible intervals and of `best_set`.
+        model: "normal", "binomial" for 0/1 results, "poisson" for counts, or "bootstrap".
+        prior: A conjugate prior from `rs.evidence`, or "reference" to insist on that prior.
+        noise_variance: The known variance of a run: a number, one each, or a covariance matrix.
+        quantile: Rank by this quantile of the results instead of their mean.
+        functional: Rank by the JAX function `functional(values, weights)` instead.
+        bounds: Also give the Bonferroni and Slepian bounds, and p-values.
+        seed: The seed of the posterior draws, where there is no closed form or quadrature.
+        draws: Their number.
+        value_range: The lowest and highest possible result. The evidence then assumes nothing else.
+        deterministic: True, or the alternatives, that would give the same result on every run.
+        wins: Also give how often each is best in a single row, and which is so most often.
+
+    >>> verdict = compare({"old": [3.1, 2.4, 3.9, 3.0], "new": [3.4, 2.9, 4.1, 3.5]})
+    >>> verdict.best, verdict.probability_best.round(3).tolist()
+    ('new', [0.028, 0.972])
+    """
+    goal = Goal(
+        minimize=minimize, level=level, delta=delta, standard=standard, bounds=bounds, wins=wins
+    )
+    functionals = (quantile is not None) + (functional is not None)
+    model = model or ("bootstrap" if functionals else "normal")
+    assumed = Model(name=model, prior=prior, noise_variance=noise_variance, seed=seed, draws=draws)
+    if functionals > 1 or (functionals and model != "bootstrap"):
+        raise InputError("Give one quantile or one functional, and leave the model unset.")
+    if quantile is not None:
+        checks.number_in("quantile", quantile, 0, 1)
+        assumed = replace(
+            assumed, functional=Quantile(float(quantile)), quantity=f"{quantile:g} quantile"
+        )
+    elif functional is not None:
+        assumed = replace(assumed, functional=functional, quantity="value")
+    value_range = checks.as_range(value_range)
+    if isinstance(table, InputStudy):
+        given = paired, prior, noise_variance, draws, value_range, deterministic or wins or None
+        if model != "normal" or any(x is not None for x in given):
+            raise InputError(
+                "A study is a posterior already; give only minimize, delta, standard, "
+                "level or bounds."
+            )
+        return _judge_study(table, goal)
+    data = for_question(as_table(table), minimize, paired)
+    runs, among = runs_in(data, assumed, paired, value_range, deterministic)
+    check_runs(data, runs, among, assumed)
+    notes = list(data.notes)
+    if runs.proposal and runs.proposal.uses_features and assumed.is_default:
+        remaining = runs.not_dropped()  # such a model speaks for those that were never run too
+        if np.array_equal(among, remaining[runs.finished[remaining] > 0]):
+            among, notes = remaining, [note for note in notes if NO_RESULT not in note]
+    return judge(runs, goal_for(data, goal), assumed, among, notes)
+
+
+def goal_for(table: Table, goal: Goal) -> Goal:
+    """A checkpoint supplies whatever the caller has not asked otherwise."""
+    if table._selection is None:
+        return goal
+    stored, usual = Goal.of_selection(table._selection.settings), vars(Goal())
+    return replace(stored, **{name: x for name, x in vars(goal).items() if x != usual[name]})
+
+
+def runs_in(
+    table: Table, model: Model, paired: bool | None, value_range: Any, deterministic: Any
+) -> tuple[Runs, np.ndarray]:
+    """A table's runs under the user's declarations, and the places of its columns among them."""
+    fixed, selection = as_deterministic(deterministic, table.names), table._selection
+    if (value_range and not model.is_default) or (fixed.any() and not model.has_only_data):
+        raise InputError(
+            f"{'value_range' if value_range else 'deterministic'} takes the place of a model of "
+            "the results. Leave out model, prior, noise_variance, quantile and functional."
+        )
+    if model.is_rate and paired:
+        raise InputError(f"The {model.name} model is for independent runs; pair with the normal.")
+    if paired is None:
+        lines_up = table.paired or (selection is not None and model.is_default)
+        paired = lines_up if model.noise_variance is None else np.ndim(model.noise_variance) == 2
+    paired = bool(paired) and not model.is_rate
+    conditions, among = Conditions(fixed, value_range, are_paired=paired), np.arange(len(fixed))
+    if selection is None:
+        return Runs.from_table(table.names, table.values, conditions), among
+    runs, stored = copy.copy(selection.runs), selection.runs.conditions
+    is_deterministic = stored.is_deterministic & model.has_only_data
+    value_range = value_range or (stored.value_range if model.is_default else None)
+    conditions = replace(stored, is_deterministic=fixed, value_range=value_range, are_paired=paired)
+    unedited = runs.results(selection.among).table(len(selection.among))
+    if not np.array_equal(table.values, unedited, equal_nan=True):
+        return Runs.from_table(table.names, table.values, conditions), among
+    is_deterministic[selection.among] |= fixed
+    runs.conditions = replace(conditions, is_deterministic=is_deterministic)
+    return runs, selection.among
+
+
+def check_runs(table: Table, runs: Runs, among: np.ndarray, model: Model) -> None:
+    names, values, conditions = table.names, table.values, runs.conditions
+    if not len(names):
+        raise InputError("There are 0 alternatives; give each a column with a row for each run.")
+    if len(names) > MOST_JOINTLY and not model.is_default:
+        raise InputError(
+            f"There are {len(names):,} alternatives, and this model takes up to {MOST_JOINTLY:,}. "
+            "The default takes any number: leave out the model, prior, variance and quantile."
+        )
+    fixed = conditions.is_deterministic[among]
+    needs_scatter = model.has_only_data and not (conditions.are_adaptive and model.is_default)
+    needed = 1 + (needs_scatter & ~fixed)
+    if len(short := np.flatnonzero(runs.finished[among] < needed)):
+        raise InputError(
+            f"Too few runs of {listed([names[k] for k in short.tolist()])}: each alternative "
+            f"needs at least {needed[short].max()}. Add runs, leave it out, or declare it "
+            "deterministic if it is."
+        )
+    low, high = conditions.value_range or (-checks.LARGEST_RESULT, checks.LARGEST_RESULT)
+    for row, k in np.argwhere((values < low) | (values > high))[:1]:
+        run, value = f"Run {row + 1} of {names[k]}", float(values[row, k])
+        if conditions.value_range:
+            raise InputError(
+                f"{conditions.outside_range(run, value)} Widen it, or correct the run."
+            )
+        raise InputError(
+            f"{run} is {value:g}; results must be finite and below {high:g}. Mark a failed run as "
+            "missing."
+        )
+    least, most = np.fmin.reduce(values), np.fmax.reduce(values)
+    for k in np.flatnonzero(fixed & ~np.isclose(least, most, 1e-9, 0))[:1]:
+        raise InputError(conditions.not_deterministic(names[k], float(least[k]), float(most[k])))
+
+
+def _judge_study(study: InputStudy, goal: Goal) -> Verdict:
+    """A study is a posterior already, and has no runs to judge."""
+    draws, replications, size = study.outputs.shape
+    values, mean = (np.asarray(part, np.float64) for part in (study.true_means, study.mean))
+    kept, groups = np.unique(identical_columns(values), return_inverse=True)
+    note = f"Input uncertainty is included, from {draws:,} input draws of {replications} runs."
+    with small_work():
+        findings = joint.findings_of(
+            joint.Draws(values[:, kept], mean[kept]), groups, goal, Model()
+        )
+    return as_verdict(
+        study.names, findings, goal, np.full(size, draws * replications), True, [note]
+    )

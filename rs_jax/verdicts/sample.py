@@ -1,0 +1,124 @@
+"""The finished runs of one output, scaled so that larger is better and no square overflows."""
+
+import functools
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from rs_jax.runs.table import Conditions, Results, places_in_groups
+
+
+class Summary(NamedTuple):
+    """Of each alternative's values. Equal values have exactly no `squares` about their mean."""
+
+    count: np.ndarray  # type: ignore[assignment]  # hides the method of tuples
+    mean: np.ndarray
+    squares: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+    @property
+    def variance(self) -> np.ndarray:
+        return self.squares / np.maximum(self.count - 1, 1)
+
+
+def summarise(alternative: np.ndarray, value: np.ndarray, size: int) -> Summary:
+    count = np.bincount(alternative, minlength=size)
+    low = np.where(count > 0, np.inf, 0.0)
+    high = 0 - low
+    np.minimum.at(low, alternative, value)
+    np.maximum.at(high, alternative, value)
+    above = value - low[alternative]
+    offset = np.bincount(alternative, above, size) / np.maximum(count, 1)
+    squares = np.bincount(alternative, (above - offset[alternative]) ** 2, size)
+    return Summary(count, low + offset, squares.astype(float), low, high)
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Three flat arrays, so that nothing grows with K x K or with K x draws.
+
+    Runs with the same `draw` share their random numbers. `value * unit` is the result, and the
+    unit is a power of two. `limits` is the declared range of `value`.
+    """
+
+    alternative: np.ndarray
+    draw: np.ndarray
+    value: np.ndarray
+    deterministic: np.ndarray
+    unit: float
+    limits: tuple[float, float] | None
+    list_length: float
+    could_stop_on_luck: bool
+
+    @classmethod
+    def of(cls, results: Results, conditions: Conditions, among: np.ndarray, sign: int) -> Self:
+        """A run that repeats a seed and its result tells nothing new, and is left out."""
+        kept, declared = (
+            ~results.is_copy if results.is_copy.any() else slice(None),
+            conditions.value_range,
+        )
+        k, draw, result = results.alternative[kept], results.draw[kept], results.value[kept]
+        if not conditions.are_paired:  # bets are still placed on pairs of runs
+            draw = places_in_groups(k) if declared else np.arange(len(k))
+        unit = sign * math.ldexp(1.0, math.frexp(np.abs(declared or result).max(initial=0))[1])
+        limits = declared and (min(ends := [end / unit for end in declared]), max(ends))
+        facts = limits, conditions.list_length or math.inf, conditions.could_stop_on_luck
+        return cls(
+            k, draw, result / unit, conditions.is_deterministic[among], unit, *facts
+        )._filled()
+
+    def _filled(self) -> Self:
+        """With each deterministic alternative's result on every draw that another has met."""
+        if not self.deterministic.any():
+            return self
+        random = ~self.deterministic[self.alternative]
+        draws = np.unique(self.draw[random]) if random.any() else np.zeros(1, int)
+        fixed = np.flatnonzero(self.deterministic & (self.own.count > 0))
+        return replace(
+            self,
+            alternative=np.append(self.alternative[random], np.repeat(fixed, len(draws))),
+            draw=np.append(self.draw[random], np.tile(draws, len(fixed))),
+            value=np.append(self.value[random], np.repeat(self.own.mean[fixed], len(draws))),
+        )
+
+    def margin(self, amount: float | None) -> float:
+        """An amount of the results in the unit of `value`. A vast one is cut to stay finite."""
+        return min(max(float(amount or 0) / abs(self.unit), -1e30), 1e30)
+
+    @property
+    def size(self) -> int:
+        return len(self.deterministic)
+
+    @functools.cached_property
+    def own(self) -> Summary:
+        return summarise(self.alternative, self.value, self.size)
+
+    @functools.cached_property
+    def known(self) -> np.ndarray:
+        """Which alternatives' means are known exactly."""
+        return (self.own.count >= self.list_length) | (self.deterministic & (self.own.count > 0))
+
+    @functools.cached_property
+    def is_skewed(self) -> bool:
+        """Whether the results are skewed, all taken together: one's few runs may hide its tail."""
+        own = self.own
+        spread = np.sqrt(np.where(own.squares > 0, own.squares / own.count.clip(min=1), np.inf))
+        standard = (self.value - own.mean[self.alternative]) / spread[self.alternative]
+        varied = max(own.count[own.squares > 0].sum(), 1)
+        independent = min(varied, 3 * own.count.max())  # shared draws repeat their skew
+        skewness = abs((standard * standard) @ standard) / varied
+        return bool(skewness > max(2.2 * math.sqrt(6 / independent), 0.5))
+
+    def differences(self, leader: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each run on a draw that the leader met: its alternative, and the leader's lead."""
+        on_draw = np.full(self.draw.max(initial=0) + 1, np.nan)
+        is_leader = self.alternative == leader
+        on_draw[self.draw[is_leader]] = self.value[is_leader]
+        leads = on_draw[self.draw] - self.value
+        shared = ~np.isnan(leads)
+        return (
+            (self.alternative, leads) if shared.all() else (self.alternative[shared], leads[shared])
+        )

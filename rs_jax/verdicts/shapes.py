@@ -1,0 +1,224 @@
+"""Results that a normal model would be too sure about: the warnings, and the doubt to add."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from rs_jax.verdicts.gaps import Gaps, gaps_to
+from rs_jax.verdicts.goal import Goal
+from rs_jax.verdicts.odds import (
+    FEW_RUNS,
+    largest_shared,
+    least_errors,
+    losses,
+    rival_odds,
+    short_of_certain,
+    unvaried_runs,
+)
+from rs_jax.verdicts.sample import Sample, summarise
+from rs_jax.verdicts.verdict import Findings
+
+# With this many results off the commonest value, a mean of them is near enough to normal.
+_ENOUGH_UNTIED = 50
+# Cochran's rule asks for 25 runs for each unit of squared skewness; far tails ask for more.
+_RUNS_FOR_SKEWNESS = 100
+_FALSE_ALARMS = 0.002  # the share of normal tables that are called skewed
+_SHOWN = 3
+
+
+class Shapes(NamedTuple):
+    """Which comparisons with the leader are of each kind. The fields are worded for a warning."""
+
+    constant: np.ndarray
+    two_valued: np.ndarray
+    mostly_tied: np.ndarray
+    strongly_skewed: np.ndarray
+
+
+def _tie_counts(group: np.ndarray, values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each group's number of distinct values, and how often its commonest occurs."""
+    # Rounding to ten digits of the group's spread joins differences that only a float splits.
+    own = summarise(group, values, size)
+    spread = np.where(own.high > own.low, own.high - own.low, 1)
+    steps = np.rint((values - own.low[group]) / spread[group] * 1e10).astype(np.int64)
+    cells, repeats = np.unique(group.astype(np.int64) << 34 | steps, return_counts=True)
+    commonest = np.zeros(size, int)
+    np.maximum.at(commonest, cells >> 34, repeats)
+    return np.bincount(cells >> 34, minlength=size), commonest
+
+
+def _skewed(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    """A skewness above 1 that the runs are too few to average out, and that is not chance."""
+    own = summarise(group, values, size)
+    n = np.maximum(own.count, 8.0)
+    spread = np.sqrt(np.where(own.squares > 0, own.squares, 1) / n)
+    standard = (values - own.mean[group]) / spread[group]
+    skewness = np.abs(np.bincount(group, standard * standard * standard, size)) / n
+    # D'Agostino's transformation of the skewness of normal results to a normal score.
+    kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / (n - 2) / (n + 5) / (n + 7) / (n + 9)
+    w = np.sqrt(2 * kurtosis - 2) - 1
+    scaled = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)) * (w - 1) / 2)
+    is_real = np.arcsinh(scaled) > np.sqrt(np.log(w) / 2) * -special.ndtri(_FALSE_ALARMS / 2 / size)
+    return is_real & (own.count >= 8) & (skewness > 1) & (n < _RUNS_FOR_SKEWNESS * skewness**2)
+
+
+def _lumps(group: np.ndarray, values: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which groups are two-valued, and which mostly tied."""
+    count = np.bincount(group, minlength=size)
+    distinct, commonest = _tie_counts(group, values, size)
+    matters = (distinct > 1) & (count > 2) & (count - commonest < _ENOUGH_UNTIED)
+    return matters & (distinct == 2), matters & (2 * commonest > count)
+
+
+def shapes_of(sample: Sample, gaps: Gaps) -> Shapes:
+    """Judged by the differences on shared draws, or else by either side's own results."""
+    leader, size = gaps.leader, sample.size
+    is_paired = 2 * gaps.paired.count > np.minimum(sample.own.count, sample.own.count[leader])
+    own, differences = (sample.alternative, sample.value, size), (*sample.differences(leader), size)
+    two, tied = (each | each[leader] for each in _lumps(*own))
+    two_apart, tied_apart = _lumps(*differences)
+    skewed = _skewed(*differences)
+    if not is_paired.all():
+        skewed = np.where(is_paired, skewed, (alone := _skewed(*own)) | alone[leader])
+    constant = np.isfinite(unvaried_runs(sample, gaps))
+    is_open = (gaps.unseen > 0) & ~constant & (np.arange(size) != leader)
+    two, tied = is_open & (two | two_apart), is_open & np.where(is_paired, tied_apart, tied)
+    return Shapes(constant, two, tied & ~two, is_open & skewed & ~two & ~tied)
+
+
+def named(names: Sequence[Any], chosen: np.ndarray) -> str:
+    places = np.flatnonzero(chosen)
+    shown = [f"{names[k]!s:.60}" for k in places[:_SHOWN]]
+    shown += [f"{len(places) - _SHOWN:,} more"] if len(places) > _SHOWN else []
+    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+
+
+def _unseen_outcome(counts: np.ndarray) -> str:
+    fewest, most = int(counts.min()), int(counts.max())
+    span = f"all {most:,}" if fewest == most else f"all of {fewest:,} to {most:,}"
+    chance = 1 - 0.05 ** (1 / fewest)
+    return (
+        f"in {span} runs. An outcome with a chance of up to {100 * chance:.2g}% could have been "
+        "missed, and if it is large it changes the choice."
+    )
+
+
+def unvaried_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps) -> list[str]:
+    """What could have been missed where no scatter was seen. A declared range allows for it."""
+    if sample.limits is not None or sample.size == 1:
+        return []
+    own, lines = sample.own, []
+    alone = (own.squares == 0) & ~sample.known & (own.count > 1)
+    if alone.any():
+        lines.append(
+            f"{named(names, alone)} gave one result {_unseen_outcome(own.count[alone])} Declare "
+            "the range of possible results, or what is deterministic."
+        )
+    together = gaps.is_constant & (gaps.unseen > 0) & ~alone
+    together[gaps.leader] = False
+    if together.any():
+        lines.append(
+            f"The difference between {names[gaps.leader]} and {named(names, together)} was the "
+            f"same {_unseen_outcome(gaps.paired.count[together])}"
+        )
+    return lines
+
+
+def shape_warnings(names: Sequence[Any], shapes: Shapes, leader: int) -> list[str]:
+    kinds = [kind for kind in Shapes._fields[1:] if getattr(shapes, kind).any()]
+    if not kinds:
+        return []
+    wording = " or ".join(kinds).replace("two_", "two-").replace("_", " ")
+    return [
+        f"The results of {names[leader]} against {named(names, np.any(shapes[1:], axis=0))} are "
+        f"{wording}. The probability allows for one adverse draw like those seen, but not for "
+        "a rare and much larger one."
+    ]
+
+
+def all_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps, odds: np.ndarray) -> list[str]:
+    """For a verdict from the gaps, in which each rival taken alone has these `odds`."""
+    lines = unvaried_warnings(names, sample, gaps)
+    if sample.limits is None:
+        lines += shape_warnings(names, shapes_of(sample, gaps), gaps.leader)
+    count = sample.own.count
+    is_neglected = (count < min(FEW_RUNS, count[gaps.leader])) & (odds > 0.01)
+    if is_neglected.any():
+        most = count[is_neglected].max()
+        lines.append(
+            f"{named(names, is_neglected)} had too few runs to be ruled out "
+            f"({'at most ' * bool(count[is_neglected].min() < most)}{most}), which holds the "
+            "probability down."
+        )
+    return lines
+
+
+def _room_above(sample: Sample, leader: int) -> float:
+    """From the leader's mean, after one more run as bad as its worst, up to the best result seen.
+
+    A loser's own bad runs give its gap a large scatter, but are no sign that it could lead by more.
+    """
+    own = sample.own
+    slip = (own.mean[leader] - own.low[leader]) / (own.count[leader] + 1)
+    return float(sample.value.max() - own.mean[leader] + slip)
+
+
+def _widened(
+    findings: Findings, sample: Sample, gaps: Gaps, odds: np.ndarray, odds_past_delta: np.ndarray
+) -> Findings:
+    """Rivals whose `odds` over the leader exceed the model's take probability from all alike."""
+    groups, chances, right = findings.groups, findings.probability_best, 1 - findings.error
+    sizes, is_tied = np.bincount(groups)[groups], groups == groups[findings.choice]
+    added = largest_shared((odds * right - chances * sizes).clip(min=0))
+    total = 1 + added.sum()
+    chances = (chances + np.bincount(groups, added)[groups] / sizes) / total
+    # The leader's twins might yet differ from it, though that moves nothing among them.
+    twins = float(least_errors(sample, gaps)[is_tied].max())
+    error = max(float((findings.error + added.sum()) / total), twins)
+    near = 1 - max(odds_past_delta.max() / (1 + odds_past_delta.max()), twins)
+    within = np.where(
+        is_tied, np.minimum(findings.within, near).clip(min=1 - error), findings.within
+    )
+    bonferroni, slepian = (
+        bound and max(bound - (error - findings.error), 0.0) for bound in findings.bounds
+    )
+    feared = losses(sample, gaps, added, _room_above(sample, gaps.leader)).sum()
+    return replace(
+        findings,
+        probability_best=chances,
+        error=error,
+        expected_loss=findings.expected_loss + feared * abs(sample.unit),
+        within=np.maximum(within, chances),
+        beats=None if findings.beats is None else short_of_certain(sample, findings.beats),
+        bounds=(bonferroni, slepian),
+    )
+
+
+def widened_for_shape(
+    names: Sequence[Any], findings: Findings, sample: Sample, goal: Goal, by_shape: bool
+) -> Findings:
+    """The findings of a table, with its odd comparisons doubted and named in warnings.
+
+    The adverse draw is about plain means. Unless `by_shape`, only unvaried results are doubted.
+    """
+    gaps = gaps_to(sample, findings.choice)
+    found = shapes_of(sample, gaps)
+    is_doubted = np.any(found, axis=0) if by_shape else found.constant
+    if not is_doubted.any():
+        return findings
+    is_tied, is_first = findings.groups == findings.groups[gaps.leader], np.zeros(sample.size, bool)
+    is_first[np.unique(findings.groups, return_index=True)[1]] = True
+    is_doubted = is_doubted & is_first & ~is_tied  # identical rivals are one rival
+    warnings = unvaried_warnings(names, sample, gaps)
+    if by_shape:
+        odds = past = rival_odds(sample, gaps, 0.0, is_doubted)[1]
+        if goal.delta:
+            past = rival_odds(sample, gaps, sample.margin(goal.delta), is_doubted)[1]
+        warnings += shape_warnings(names, found, gaps.leader)
+    else:
+        floor = least_errors(sample, gaps) * is_doubted
+        odds = past = floor / (1 - floor)
+    return replace(_widened(findings, sample, gaps, odds, past), warnings=tuple(warnings))

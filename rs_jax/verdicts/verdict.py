@@ -1,0 +1,211 @@
+"""The answer to "which is best, and how sure are we", and its assembly from a model's findings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rs_jax.errors import printable
+from rs_jax.verdicts.goal import Goal
+
+
+def format_probability(probability: float) -> str:
+    """A percentage that never rounds a doubt away."""
+    if probability < 0.001:
+        return "<0.1%"
+    return ">99.9%" if probability > 0.999 else f"{probability:.1%}"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class Verdict:
+    """Which alternative is best and how sure that is. Arrays follow the order of `names`.
+
+    `best` has the best posterior `mean`. `error_probability` is the chance that another one,
+    not identical to it, is truly better. `expected_loss` is how far each choice falls short of
+    the true best on average. `standard_error` is the Monte Carlo error of `probability_best`.
+    `best_set` is the smallest set that holds the best with probability `level`, which is also the
+    level of `interval`. `tied` lists the groups of identical alternatives, which share their
+    probability. `notes` says how the answer was reached, and `warnings` what it may have missed.
+    `guaranteed` says whether a guarantee was reached, and `guaranteed_delta` is the smallest
+    shortfall from the best that is guaranteed. A live selection gives each one's
+    `failure_counts`, and the alternatives that it `dropped`, which are not in `names`.
+    `win_rate` is the chance of being best in one more row, and `probability_most_wins` that of
+    having the highest such rate.
+    Fields not asked for are None.
+    """
+
+    names: tuple[Any, ...]
+    best: Any
+    ranking: np.ndarray  # Positions in `names`, best first.
+    mean: np.ndarray
+    interval: np.ndarray
+    probability_best: np.ndarray
+    standard_error: np.ndarray
+    expected_loss: np.ndarray
+    error_probability: float
+    sample_counts: np.ndarray
+    best_set: tuple[Any, ...]
+    tied: tuple[tuple[Any, ...], ...]
+    level: float
+    minimize: bool
+    paired: bool
+    quantity: str
+    notes: tuple[str, ...]
+    delta: float | None = None
+    probability_within: np.ndarray | None = None
+    standard: float | None = None
+    probability_beats_standard: np.ndarray | None = None
+    bonferroni_bound: float | None = None
+    slepian_bound: float | None = None
+    p_values: np.ma.MaskedArray | None = None
+    warnings: tuple[str, ...] = ()
+    guaranteed: bool | None = None
+    guaranteed_delta: float | None = None
+    failure_counts: np.ndarray | None = None
+    dropped: tuple[Any, ...] = ()
+    win_rate: np.ndarray | None = None
+    probability_most_wins: np.ndarray | None = None
+    _guarantee: str = ""
+
+    def __str__(self) -> str:
+        """The verdict in one plain sentence, then any guarantee and warnings, a line each."""
+        return "\n".join(self._lines())
+
+    def _lines(self) -> list[str]:
+        lines = [self._headline(), self._guarantee, *(f"Warning: {w}" for w in self.warnings)]
+        return [printable(line) for line in lines if line]
+
+    def _headline(self) -> str:
+        first = self.ranking[0]
+        if len(self.names) == 1:
+            return (
+                f"{self.best} is the only alternative; its {self.quantity} is {self.mean[0]:.6g}."
+            )
+        twins = next((len(group) - 1 for group in self.tied if group[0] is self.best), 0)
+        if twins == len(self.names) - 1:
+            return f"All {len(self.names)} alternatives are identical, so they are tied."
+        tie = f", tied with {twins} identical other{'s' * (twins > 1)}," if twins else ""
+        error, loss = self.error_probability, self.expected_loss[first]
+        chance = format_probability(1 - error)
+        if error == 0:
+            chance = "100%"
+        elif error < 0.001:
+            chance += f" (chance of error {'below 1e-300' if error < 1e-300 else f'{error:.1e}'})"
+        cost = f"{loss:.2g}" if math.isfinite(loss) else "unbounded"
+        if self.delta and self.probability_within is not None:
+            near = format_probability(self.probability_within[first])
+            chance += f", and is within {self.delta:g} of it with probability {near}"
+        return (
+            f"{self.best}{tie} has the {'lowest' if self.minimize else 'highest'} {self.quantity} "
+            f"with probability {chance}; the expected loss from choosing it is {cost}."
+        )
+
+    def __repr__(self) -> str:
+        return f"<Verdict: {self}>"
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A plain dict for each alternative, best first, as `pandas.DataFrame` takes them."""
+        return self._rows(self.ranking)
+
+    def _rows(self, positions: np.ndarray) -> list[dict[str, Any]]:
+        columns = {
+            "runs": self.sample_counts,
+            "mean": self.mean,
+            "low": self.interval[:, 0],
+            "high": self.interval[:, 1],
+            "probability_best": self.probability_best,
+            "standard_error": self.standard_error,
+            "expected_loss": self.expected_loss,
+            "probability_within": self.probability_within,
+            "probability_beats_standard": self.probability_beats_standard,
+            "p_value": self.p_values,
+            "win_rate": self.win_rate,
+            "probability_most_wins": self.probability_most_wins,
+            "failures": self.failure_counts,
+        }
+        lists = {key: each[positions].tolist() for key, each in columns.items() if each is not None}
+        names = [self.names[index] for index in positions.tolist()]
+        rows = zip(names, *lists.values(), strict=True)
+        return [dict(zip(("name", *lists), row, strict=True)) for row in rows]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Findings:
+    """Arrays have an entry for each alternative, in the user's own sign and units.
+
+    Identical alternatives have the same number in `groups`. `bounds` is Bonferroni's and Slepian's.
+    """
+
+    choice: int
+    groups: np.ndarray
+    mean: np.ndarray
+    interval: np.ndarray
+    probability_best: np.ndarray
+    standard_error: np.ndarray
+    expected_loss: np.ndarray
+    error: float
+    within: np.ndarray
+    beats: np.ndarray | None = None
+    bounds: tuple[float | None, float | None] = (None, None)
+    odds_alone: Any = None  # that each rival is better than the choice, if found from the gaps
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+
+def _best_set(findings: Findings, level: float) -> np.ndarray:
+    """Which alternatives are in the smallest set of whole groups that reaches the level."""
+    chances = np.bincount(findings.groups, findings.probability_best)
+    likeliest = np.argsort(-chances / np.bincount(findings.groups).clip(min=1), kind="stable")
+    needed = np.searchsorted(np.cumsum(chances[likeliest]), level) + 1
+    return np.isin(findings.groups, likeliest[:needed])
+
+
+def _tied(names: tuple[Any, ...], groups: np.ndarray, ranking: np.ndarray) -> tuple[Any, ...]:
+    members: dict[int, list[Any]] = {}
+    shared = ranking[np.bincount(groups)[groups[ranking]] > 1]
+    for index, group in zip(shared.tolist(), groups[shared].tolist(), strict=True):
+        members.setdefault(group, []).append(names[index])
+    return tuple(map(tuple, members.values()))
+
+
+def as_verdict(
+    names: Sequence[Any],
+    findings: Findings,
+    goal: Goal,
+    sample_counts: Any,
+    paired: bool,
+    notes: Sequence[str] = (),
+    quantity: str = "mean",
+) -> Verdict:
+    names, groups, choice = tuple(names), findings.groups, findings.choice
+    is_other = np.arange(len(names)) != choice
+    ranking = np.lexsort((is_other, groups, -goal.sign * findings.mean, groups != groups[choice]))
+    in_set = ranking[_best_set(findings, goal.level)[ranking]]
+    return Verdict(
+        names=names,
+        best=names[choice],
+        ranking=ranking,
+        mean=findings.mean,
+        interval=findings.interval,
+        probability_best=findings.probability_best,
+        standard_error=findings.standard_error,
+        expected_loss=findings.expected_loss,
+        error_probability=findings.error,
+        sample_counts=np.asarray(sample_counts).astype(int),
+        best_set=tuple(names[index] for index in in_set.tolist()),
+        tied=_tied(names, groups, ranking),
+        level=goal.level,
+        minimize=bool(goal.minimize),
+        paired=paired,
+        quantity=quantity,
+        notes=(*notes, *findings.notes),
+        warnings=findings.warnings,
+        delta=goal.delta,
+        probability_within=None if goal.delta is None else findings.within,
+        standard=goal.standard,
+        probability_beats_standard=findings.beats,
+        bonferroni_bound=findings.bounds[0],
+        slepian_bound=findings.bounds[1],
+    )
