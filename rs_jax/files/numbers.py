@@ -44,6 +44,12 @@ class Stored(str):
     __slots__ = ()
 
 
+class Trimmed(str):
+    """Stored text without the spaces around it, which remembers how it was `written`."""
+
+    written: str
+
+
 class Formula(str):
     """A workbook's formula that was never calculated. It stands for a number that is unknown."""
 
@@ -59,7 +65,10 @@ class Failed(str):
 def as_cell(value: object) -> str:
     """A value from a typed source, such as JSON, a workbook or a data frame."""
     if isinstance(value, str):
-        return value.strip()
+        if (text := value.strip()) == value:
+            return value if type(value) is Trimmed else text
+        (trimmed := Trimmed(text)).written = value
+        return trimmed
     if isinstance(value, bool | np.bool_):
         return str(value)
     if isinstance(value, int | np.integer):

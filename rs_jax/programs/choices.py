@@ -6,14 +6,16 @@ import json
 import math
 import re
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any
 
 from rs_jax.errors import InputError
-from rs_jax.files import cells, formats, headings, numbers, records, source
+from rs_jax.files import formats, headings, numbers, records, source
 from rs_jax.files.cells import Cells
 from rs_jax.files.options import Options
 
 Values = dict[str, str]
+Rows = list[tuple[int, list[str]]]  # each with its number
 RESERVED = ("seed", "instance")
 _MOST_ALTERNATIVES = 1_000_000
 
@@ -30,43 +32,87 @@ def from_flag(text: str) -> list[Values]:
     return [{name: value.replace("\\,", ",")} for value in re.split(r"(?<!\\),", values)]
 
 
-def _delimited(text: str, wanted: Collection[str]) -> Cells | None:
+def _split(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows that are not blank, with their numbers. `csv` would not say which cells were quoted,
+    and only those keep the spaces around them."""
+    mark, blank = re.escape(separator), "[ \t]".replace(separator, "")
+    end = rf"({mark}{'+' * (separator == ' ')}|\r\n|[\r\n]|\Z)"
+    lead = "[ \t]" if separator == " " else blank
+    cell = re.compile(rf'{lead}*+(?:"((?:[^"]|"")*+)"{blank}*|([^{mark}\r\n]*)){end}')
+    number, row = 1, []
+    for found in cell.finditer(text):
+        quoted, plain, ending = found.groups()
+        if plain and plain.count('"') == 1 and plain.startswith('"'):
+            raise InputError(f"row {number} has a quotation mark that is not closed.")
+        row.append(plain.strip() if quoted is None else quoted.replace('""', '"'))
+        if not ending.startswith(separator):
+            if any(row) or (len(row) == 1 and quoted is not None):
+                yield number, row
+            number, row = number + 1, []
+
+
+def _delimited(text: str, wanted: Collection[str]) -> tuple[Rows, str] | None:
     """The header tells the separator, as values such as commands may hold any of them."""
     for line in text.splitlines()[:50]:
         for separator in ",\t;| ":
             names = [name.strip() for name in next(csv.reader([line[:9999]], delimiter=separator))]
             if any(name in wanted for name in names):
+                source.check_cells(text.count(separator) + text.count("\n"))
                 # No separator splits the values of a single column.
-                marked = f"sep={separator if len(names) > 1 else chr(31)}\n{text}"
-                found = cells.from_text(marked)
-                return Cells(found.text[1:], found.rows[1:] - 1, found.separator)
+                return list(_split(text, separator if len(names) > 1 else "\x1f")), separator
     return None
 
 
-def _from_cells(found: Cells, wanted: Collection[str]) -> list[Values]:
-    table = found.text.tolist()
-    start = next((k for k, row in enumerate(table) if any(cell in wanted for cell in row)), 0)
-    names = table[start]
+def _under_header(
+    table: Rows, separator: str, wanted: Collection[str], notes: list[str]
+) -> list[Values]:
+    start = next(
+        (k for k, (_, row) in enumerate(table) if any(c.strip() in wanted for c in row)), 0
+    )
+    names, found = [name.strip() for name in table[start][1]], []
     if len(named := [name for name in names if name]) > len(set(named)):
         raise InputError("two columns have the same name; give each its own.")
-    width = max(k for k, name in enumerate(names) if name) + 1
-    for number, row in zip(found.rows[start:], table[start:], strict=True):
+    width = max((k for k, name in enumerate(names) if name), default=0) + 1
+    for number, row in table[start + 1 :]:
         if any(row[width:]):
             raise InputError(
                 f"row {number} has more cells than the header; quote a value that holds "
-                f"{found.separator!r}."
+                f"{separator!r}."
             )
-    rows = (zip(names, row, strict=True) for row in table[start + 1 :] if row != names)
-    return [{name: str(cell) for name, cell in row if name} for row in rows]
+        if row[:width] == names[:width]:  # as where two files were joined
+            fate = "is passed over" if width > 1 else "is run like the others"
+            notes.append(f"Row {number} of the alternatives repeats the header, and {fate}.")
+            if width > 1:
+                continue
+        filled = itertools.zip_longest(names[:width], row[:width], fillvalue="")
+        found.append({name: _as_written(cell) for name, cell in filled if name})
+    return found
 
 
-def _from_records(text: str) -> list[Values] | None:
-    found = records.documents(text)
+def _as_written(cell: Any) -> str:
+    return str(getattr(cell, "written", cell))
+
+
+def _as_json(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_as_json, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_as_json(k)}: {_as_json(x)}" for k, x in value.items()) + "}"
+    return value if type(value) is numbers.Stored else json.dumps(value, ensure_ascii=False)
+
+
+def _from_json(text: str) -> list[Values] | None:
+    """Records, or columns by their names. Numbers keep their spelling."""
+    found = records.documents(text, numbers.Stored)
+    if len(found) == 1 and isinstance(found[0], dict):
+        columns = [[*x.values()] if isinstance(x, dict) else x for x in found[0].values()]
+        if all(isinstance(x, list) for x in columns) and len({*map(len, columns)}) == 1:
+            found = [dict(zip(found[0], row, strict=True)) for row in zip(*columns, strict=True)]
     found = found[0] if len(found) == 1 and isinstance(found[0], list) else found
     if len(found) < 2 or not all(isinstance(record, dict) for record in found):
         return None
     return [
-        {name: x if isinstance(x, str) else json.dumps(x) for name, x in record.items()}
+        {name: str(x) if isinstance(x, str) else _as_json(x) for name, x in record.items()}
         for record in found
     ]
 
@@ -77,15 +123,20 @@ def _rows(
     if not formats.is_binary(content):
         text = source.decode(content, encoding, notes)
         if text.lstrip()[:1] in ("[", "{"):
-            if rows := _from_records(text):
+            if rows := _from_json(text):
                 return rows
+            notes.append("In JSON of this layout, a number such as 3.10 is passed as 3.1.")
         elif delimited := _delimited(text, wanted):
-            return _from_cells(delimited, wanted)
+            return _under_header(*delimited, wanted, notes)
     found = formats.read(content, Options(encoding=encoding), notes)
     if isinstance(found, Cells):
-        return _from_cells(found, wanted)
+        table = list(zip(found.rows.tolist(), found.text.tolist(), strict=True))
+        return _under_header(table, found.separator, wanted, notes)
     columns = [map(numbers.as_cell, column.cells.tolist()) for column in found.columns]
-    return [dict(zip(found.names, row, strict=True)) for row in zip(*columns, strict=True)]
+    return [
+        dict(zip(found.names, map(_as_written, row), strict=True))
+        for row in zip(*columns, strict=True)
+    ]
 
 
 def _doubt_about(rows: list[Values], wanted: Collection[str]) -> str | None:
@@ -114,6 +165,8 @@ def from_file(
                 raise InputError(f"only one of records 1 and {number} has {min(odd)!r}; add it.")
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: it nests JSON too deep; give flat records.") from None
     if doubt := _doubt_about(rows, wanted):
         notes.append(
             f"In {path}, alternative {doubt}. "
@@ -172,6 +225,8 @@ def instances_in(path: str, encoding: str | None, notes: list[str]) -> list[str]
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     lines = [stripped for line in re.split(r"[\r\n]", text) if (stripped := line.strip())]
+    if re.search(r"(?m)^[ \t]+\S|\S[ \t]+\r?$", text):
+        notes.append(f"The spaces around the instances in {path} are not passed on.")
     if not lines:
         raise InputError(f"{path} is empty. Write one instance on each line.")
     return lines

@@ -1,7 +1,11 @@
+import csv
 import gzip
+import io
 import json
+import random
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from rs_jax.errors import InputError
@@ -38,6 +42,48 @@ def test_a_files_cells_reach_the_program_as_they_were_written(tmp_path, content)
     assert read(tmp_path, content) == ROWS
 
 
+ODD = [", ", " and ", "\t", '"', 'a "b" c', "two\r\nlines\n", "rule", "", "é\x1b[2J", "007"]
+
+
+@pytest.mark.parametrize("separator", ",\t;| ")
+@pytest.mark.parametrize("names", [["rule"], ["rule", "size"]])
+def test_whatever_a_csv_writer_quotes_comes_back_unchanged(tmp_path, separator, names):
+    rng, text = random.Random(0), io.StringIO()
+    rows = [dict.fromkeys(names, "1") | {"rule": rule} for rule in ODD]
+    rows += [{name: "".join(rng.choices(ODD, k=3)) + "." for name in names} for _ in range(200)]
+    writer = csv.DictWriter(text, names, delimiter=separator, quoting=csv.QUOTE_ALL)
+    writer.writeheader()
+    writer.writerows(rows)
+    assert read(tmp_path, text.getvalue()) == rows
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        '[{"size": 3.10}, {"size": 1e3}, {"size": [-0, {"é": 2.50}]}, {"size": " a "}]',
+        '{"size": [3.10, 1e3, [-0, {"é": 2.50}], " a "]}',
+        '{"size": {"0": 3.10, "1": 1e3, "2": [-0, {"é": 2.50}], "3": " a "}}',
+    ],
+)
+def test_json_keeps_its_spelling(tmp_path, content):
+    sizes = [row["size"] for row in read(tmp_path, content)]
+    assert sizes == ["3.10", "1e3", '[-0, {"é": 2.50}]', " a "]
+
+
+@pytest.mark.parametrize("kind", ["excel", "parquet"])
+def test_stored_text_keeps_its_spaces(tmp_path, kind):
+    rows = [{"rule": rule, "size": "007"} for rule in (", ", " and ", "plain")]
+    getattr(pd.DataFrame(rows), f"to_{kind}")(content := io.BytesIO(), index=False)
+    assert read(tmp_path, content.getvalue()) == rows
+
+
+def test_a_repeated_header_and_trimmed_instances_are_noted(tmp_path):
+    (path := tmp_path / "file").write_text("rule,size\na,1\nrule,size\nb,2 \n")
+    assert len(choices.from_file(str(path), COMMAND, None, notes := [])) == 2
+    assert choices.instances_in(str(path), None, notes)[-1] == "b,2"
+    assert "Row 3" in notes[0] and "passed over" in notes[0] and "spaces around" in notes[1]
+
+
 def test_a_single_column_is_never_split(tmp_path):
     rules = ["sort -u a | wc", "sort -t, b | wc"]
     assert read(tmp_path, "\n".join(["rule", *rules])) == [{"rule": rule} for rule in rules]
@@ -72,6 +118,7 @@ def test_typed_cells_keep_their_form(tmp_path):
     [
         ("rule,size\n", "no alternatives"),
         ("rule,size\na,1\nb,1,5\n", "row 3 has more cells"),
+        ('rule,size\n"a,1\nb,2\n', "row 2 has a quotation mark"),
         ("rule,size,size\na,1,2\n", "same name"),
         ('[{"rule": 1, "size": 2}, {"rule": 2}]', "'size'"),
         ("[{}, {}]", "records are empty"),
