@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from rs_jax.cli import declarations, options
+from rs_jax.cli import options
 from rs_jax.cli.options import option
 from rs_jax.errors import InputError
 
@@ -27,8 +27,8 @@ def command(
     wins: Annotated[bool, option("Add which most often wins a single row.", "--wins")] = False,
     seed: Annotated[int, option("Seed of the posterior draws (0).")] = 0,
     draws: Annotated[int | None, option("Number of posterior draws.")] = None,
-    value_range: declarations.Range = None,
-    deterministic: declarations.Deterministic = None,
+    value_range: options.Range = None,
+    deterministic: options.Deterministic = None,
     columns: options.Columns = None,
     ignore: options.Ignore = None,
     name_column: options.Name = None,
@@ -70,8 +70,8 @@ def command(
         wins=wins,
         seed=seed,
         draws=draws,
-        value_range=declarations.range_from(value_range),
-        deterministic=declarations.deterministic_from(deterministic, table.names),
+        value_range=options.range_from(value_range),
+        deterministic=options.deterministic_from(deterministic, table.names),
     )
     if plot is not None:
         from rs_jax.cli.verdict_plot import save_plot

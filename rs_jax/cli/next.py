@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from rs_jax.cli import declarations, options
+from rs_jax.cli import options
 from rs_jax.cli.options import option
 
 
@@ -17,8 +17,8 @@ def command(
     probability: Annotated[float, option("The chance of being best that is enough (0.95).")] = 0.95,
     delta: Annotated[float | None, option("Count a choice this near the best as right.")] = None,
     loss: Annotated[float | None, option("An expected loss that is small enough.")] = None,
-    value_range: declarations.Range = None,
-    deterministic: declarations.Deterministic = None,
+    value_range: options.Range = None,
+    deterministic: options.Deterministic = None,
     columns: options.Columns = None,
     ignore: options.Ignore = None,
     name_column: options.Name = None,
@@ -37,8 +37,8 @@ def command(
     """Say how many more runs each alternative should get, or that the evidence is enough."""
     table = options.table_from(context.params)
 
-    from rs_jax.cli.next_output import print_plan
     from rs_jax.cli.setup import configure_jax
+    from rs_jax.cli.verdicts import print_next_runs
     from rs_jax.verdicts.next_runs import next_runs
 
     configure_jax(cpu_only=True)
@@ -50,7 +50,7 @@ def command(
         probability=probability,
         delta=delta,
         loss=loss,
-        value_range=declarations.range_from(value_range),
-        deterministic=declarations.deterministic_from(deterministic, table.names),
+        value_range=options.range_from(value_range),
+        deterministic=options.deterministic_from(deterministic, table.names),
     )
-    print_plan(table, plan, "json" if as_json else "csv" if as_csv else "text")
+    print_next_runs(table, plan, "json" if as_json else "csv" if as_csv else "text")

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from rs_jax.cli import declarations, options
+from rs_jax.cli import options
 from rs_jax.cli.options import option
 from rs_jax.errors import InputError
 
@@ -41,8 +41,8 @@ def command(
     guarantee: Annotated[
         bool, option("Stop only on a test that holds at any stopping time.", "--guarantee")
     ] = False,
-    value_range: declarations.Range = None,
-    deterministic: declarations.Deterministic = None,
+    value_range: options.Range = None,
+    deterministic: options.Deterministic = None,
     method: Annotated[str | None, option("How to choose the runs (race).")] = None,
     pilot: Annotated[int | None, option("Runs of each alternative to begin with.")] = None,
     seed: Annotated[int, option("Fixes the values of {seed} (0).")] = 0,
@@ -84,24 +84,22 @@ def command(
         "cost": cost,
         "instances": listed,
         "guarantee": guarantee,
-        "value_range": declarations.range_from(value_range),
-        "deterministic": declarations.deterministic_from(deterministic, [*subject.alternatives]),
+        "value_range": options.range_from(value_range),
+        "deterministic": options.deterministic_from(deterministic, [*subject.alternatives]),
     }
 
-    from rs_jax.cli import select_output, select_runs
+    from rs_jax.cli import select_runs
     from rs_jax.cli.setup import configure_jax
 
     configure_jax(cpu_only=True)
-    select_output.print_notes(notes)
+    select_runs.print_notes(notes)
     if dry_run:
         selector = select_runs.open_selector(subject, selection, None, retry)
-        select_output.print_plan(subject, selector, checkpoint, top)
+        select_runs.print_plan(subject, selector, checkpoint, top)
         return
     selector = select_runs.open_selector(subject, selection, checkpoint, retry)
     verdict = select_runs.run(subject, selector, workers, checkpoint)
-    select_output.print_verdict(
-        subject, verdict, "json" if as_json else "csv" if as_csv else "", top
-    )
+    select_runs.print_verdict(subject, verdict, "json" if as_json else "csv" if as_csv else "", top)
     if plot is not None:
         from rs_jax.cli.verdict_plot import save_plot
 

@@ -14,9 +14,25 @@ from rs_jax.errors import InputError
 from rs_jax.evidence import pairwise
 from rs_jax.evidence.posteriors import AbstractPosterior, Student
 from rs_jax.evidence.quadrature import integrate
-from rs_jax.evidence.sampling import standard_error, tally
 from rs_jax.kernels.random import student_deviations
 from rs_jax.numerics.linalg import covariance_factor
+
+
+def tally(values: Float[Array, "K n"], choice: Array, delta: Array) -> tuple[Array, Array, Array]:
+    """Each share of wins and of near wins, and the choice's mean shortfall. Ties share a draw."""
+    top = values.max(axis=0)
+    # XLA may compute `values` twice and round them differently, so that none equals `top`.
+    wins = (values == top[None]) | (jnp.arange(len(values))[:, None] == values.argmax(axis=0)[None])
+    prize = 1 / wins.sum(axis=0, dtype=values.dtype)
+    best = jnp.where(wins, prize[None], 0).mean(axis=1)
+    within = (wins | (values >= top[None] - delta)).mean(axis=1, dtype=values.dtype)
+    return best, within, (top - values[choice]).mean()
+
+
+def standard_error(share: Array, count: int) -> Array:
+    """The spread of a Beta posterior on the share, which is not 0 when nothing was counted."""
+    mean = (share * count + 1) / (count + 2)
+    return jnp.sqrt(mean * (1 - mean) / (count + 3))
 
 
 class Evidence(eqx.Module):

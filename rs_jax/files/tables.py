@@ -14,6 +14,7 @@ from rs_jax.files import (
     frames,
     headings,
     measures,
+    numbers,
     records,
     rows,
     source,
@@ -23,7 +24,6 @@ from rs_jax.files.building import Table as Table
 from rs_jax.files.cells import Cells
 from rs_jax.files.checkpoints import FAILED, from_checkpoint
 from rs_jax.files.columns import Body, Column, Role, listed
-from rs_jax.files.failures import mark_cells, mark_columns
 from rs_jax.files.header import find_body
 from rs_jax.files.kinds import classify
 from rs_jax.files.layout import Layout, decide
@@ -31,6 +31,36 @@ from rs_jax.files.options import Choice, Options, Where
 from rs_jax.runs import journal
 
 TIMINGS = "These look like timings; pass --minimize if the fastest is best."
+
+
+def _marked(text: np.ndarray, words: list[str]) -> np.ndarray:
+    folded, cells = {word.casefold() for word in words}, text.ravel().tolist()
+    marked = [numbers.Failed(cell) if cell.casefold() in folded else cell for cell in cells]
+    return np.array(marked, object).reshape(text.shape)
+
+
+def mark_cells(cells: Cells, missing: list[str]) -> Cells:
+    """Words are marked before the header is sought, so that they are not taken for names."""
+    words = list(filter(numbers.is_word, missing))
+    return replace(cells, text=_marked(cells.text, words)) if words else cells
+
+
+def mark_columns(body: Body, missing: list[str]) -> Body:
+    """Numbers such as -999 are matched by value, and count only among results."""
+    if not missing:
+        return body
+    words = list(filter(numbers.is_word, missing))
+    codes = [numbers.parse(word, ".") or numbers.parse(word, ",") for word in missing]
+    codes += [float(word) for word in words if word.lower().lstrip("+-") in ("inf", "infinity")]
+    columns = [
+        replace(
+            column,
+            cells=_marked(column.cells, words) if column.is_text and words else column.cells,
+            failure_codes=tuple(code for code in codes if code is not None),
+        )
+        for column in body.columns
+    ]
+    return replace(body, columns=columns)
 
 
 def _body(data: Any, options: Options, notes: list[str]) -> Body:

@@ -4,7 +4,7 @@ import pytest
 
 from rs_jax.errors import InputError
 from rs_jax.programs.command_line import CommandLine
-from rs_jax.programs.output import result_in
+from rs_jax.programs.program import result_in
 
 VALUES = {"x": "a b; $(c) {seed} \\1", "seed": "7", "buffer size": "2"}
 
