@@ -94,7 +94,7 @@ def _open(runs: Runs, event: Event, is_asked: bool) -> None:
 def _end(runs: Runs, event: Event, state: RunState) -> int:
     """Gives the run's alternative."""
     number = _pending(runs, event)
-    runs.state[number] = state.value
+    runs.state[number] = int(state)
     if "seconds" in event:
         runs.seconds[number] = event["seconds"]
     del runs.pending[number]
@@ -104,8 +104,9 @@ def _end(runs: Runs, event: Event, state: RunState) -> int:
 
 def _finish(runs: Runs, event: Event) -> None:
     outputs = event.get("outputs") or {VALUE: event[VALUE]}
-    if not all(abs(value) <= LARGEST_RESULT for value in outputs.values()):
-        raise ValueError(outputs)
+    for value in outputs.values():
+        if not abs(value) <= LARGEST_RESULT:
+            raise ValueError(value)
     runs.finished[_end(runs, event, RunState.DONE)] += 1
     for name, value in outputs.items():
         runs.output(name)[event["trial"]] = value
@@ -130,8 +131,7 @@ def history(runs: Runs) -> Iterator[Event]:
             continue
         is_asked, event = runs.is_asked.item(number), {"event": "tell", "trial": number}
         if is_asked == (edit is Edit.OPENED):  # a run that was not asked for is one event
-            k, seed, pilot = (x.item(number) for x in (runs.alternative, runs.seed, runs.pilot))
-            seed, pilot = None if seed == NO_SEED else seed, None if pilot < 0 else pilot
+            k, _, seed, pilot = runs.opening_of(number)
             event = opening("ask" if is_asked else "observe", number, k, seed, pilot)
         if edit is Edit.FINISHED:
             outputs, seconds = runs.outputs_of(number), runs.seconds.item(number)

@@ -18,6 +18,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
+import msgspec
+
 from rs_jax.errors import InputError
 from rs_jax.runs.events import MISFITS, Event, apply
 from rs_jax.runs.table import Runs
@@ -29,7 +31,6 @@ if sys.platform != "win32":
 FORMAT, VERSION = "rs-jax selector", 3
 # Waiting for the disk takes as long as many cheap runs, so it waits once for this much work.
 _SECONDS_AT_RISK = 1.0
-_encode = json.JSONEncoder(allow_nan=False).encode
 
 
 class Checkpoint(NamedTuple):
@@ -143,7 +144,10 @@ def read_if_begun(path: Path | None) -> Checkpoint | None:
 
 
 def _line(record: Event) -> bytes:
-    return _encode(record).encode() + b"\n"
+    if record.get("event") in ("ask", "tell") and "outputs" not in record:
+        # Several times faster. It would refuse text that is not Unicode, but these are numbers.
+        return msgspec.json.format(msgspec.json.encode(record), indent=0) + b"\n"
+    return json.dumps(record, allow_nan=False).encode() + b"\n"
 
 
 def _sync_and_close(descriptor: int) -> None:
@@ -167,7 +171,7 @@ class Journal:
         self.path, self.is_running = Path(os.path.realpath(path)), False
         content = b"" if stored is None else stored.content
         self._length, self._checksum = len(content), zlib.crc32(content)
-        self._descriptor = self._size = self._inode = -1  # of the open file
+        self._descriptor = self._size = -1  # of the open file
         self._closing: Any = None
         self._synced, self._seconds_unsynced = -_SECONDS_AT_RISK, 0.0
 
@@ -217,13 +221,13 @@ class Journal:
                     "a time."
                 )
             unless_ours.pop_all()
-        self._descriptor, self._inode = descriptor, os.fstat(descriptor).st_ino
-        self._size, self._holders[self.path] = self._length + len(rest), self
+        self._descriptor, self._size = descriptor, self._length + len(rest)
+        self._holders[self.path] = self
         self._closing = weakref.finalize(self, _sync_and_close, descriptor)
 
     def _hold(self) -> None:
-        found = os.stat(self.path) if self.is_open else None
-        if found is None or (found.st_ino, found.st_size) != (self._inode, self._size):
+        found = os.fstat(self._descriptor) if self.is_open else None
+        if found is None or not found.st_nlink or found.st_size != self._size:
             self._open()
 
     def is_intact(self) -> bool:

@@ -148,6 +148,13 @@ class Runs:
             self._outputs[name] = np.full(len(self._columns["state"]), np.nan)
         return self._outputs[name][: self.count]
 
+    def opening_of(self, number: int) -> tuple[int, int, int | None, int | None]:
+        """A run's alternative, position, seed and place in the pilot."""
+        k, position, seed, pilot, *_ = self._columns.values()
+        seed, pilot = seed.item(number), pilot.item(number)
+        unless_none = None if seed == NO_SEED else seed, None if pilot < 0 else pilot
+        return k.item(number), position.item(number), *unless_none
+
     def outputs_of(self, number: int) -> dict[str, float]:
         return {name: x for name, each in self._outputs.items() if (x := each.item(number)) == x}
 
@@ -184,7 +191,7 @@ class Runs:
 
     def has_room(self, k: Any) -> Any:
         """Whether a finite list has a draw that these alternatives have not met."""
-        return self.opened[k] < (self.conditions.list_length or np.inf)
+        return self.opened[k] < (self.conditions.list_length or 2**31)
 
     def results(self, among: np.ndarray, output: str = VALUE, first: int | None = None) -> Results:
         """The `first` finished runs of these alternatives, which are numbered by their place."""

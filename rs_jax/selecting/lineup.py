@@ -7,7 +7,7 @@ table of runs from its start.
 import numpy as np
 
 from rs_jax.runs.seeds import Seeds
-from rs_jax.runs.table import NO_SEED, Edit, Runs, RunState
+from rs_jax.runs.table import Edit, Runs, RunState
 from rs_jax.selecting.failures import FailureWatch
 from rs_jax.selecting.pilot import pilot_for
 from rs_jax.selecting.settings import Settings
@@ -47,30 +47,30 @@ class Lineup:
         """Whether a method and a verdict can start. A slow or failed run must not hold them up."""
         return self.pilot.is_enough(self.unseen)
 
-    def seed_of(self, trial: int) -> int | None:
-        return None if (seed := self.runs.seed.item(trial)) == NO_SEED else seed
-
     def catch_up(self) -> None:
         """Let the pilot, the seeds and the watch on failures follow the table's latest edits."""
-        runs, watch = self.runs, self.watch
+        runs = self.runs
+        if self._read == runs.edit_count:
+            return
         for edit, subject in runs.edits(self._read):
-            if edit is Edit.HALTED:
-                watch.note_halt()
-            elif edit in (Edit.DROPPED, Edit.RESTORED):
-                watch.forgive(subject)
-                self.is_stale = True
-            elif (place := self.places.item(k := runs.alternative.item(subject))) < 0:
-                self.is_stale = edit is Edit.FAILED or self.is_stale  # it returns to the budget
-            elif edit is Edit.OPENED:
-                seed, position = self.seed_of(subject), runs.position.item(subject)
-                self.pending[subject] = None
-                self.seeds.note(k, position, seed)
-                self.pilot.note_open(subject, place, seed, position, runs.pilot.item(subject))
+            if edit < Edit.RAISED:
+                self._follow_run(edit, subject)
+            elif edit is Edit.HALTED:
+                self.watch.note_halt()
             elif edit is not Edit.RAISED:
-                del self.pending[subject]
-                self.pilot.note_end(subject, edit is Edit.FAILED)
-                if edit is Edit.FAILED:
-                    watch.note_failure(k, self.seed_of(subject))
-                else:
-                    watch.note_result(k)
+                self.watch.forgive(subject)
+                self.is_stale = True
         self._read = runs.edit_count
+
+    def _follow_run(self, edit: Edit, trial: int) -> None:
+        k, position, seed, slot = self.runs.opening_of(trial)
+        if (place := self.places.item(k)) < 0:
+            self.is_stale = edit is Edit.FAILED or self.is_stale  # it returns to the budget
+        elif edit is Edit.OPENED:
+            self.pending[trial] = None
+            self.seeds.note(k, position, seed)
+            self.pilot.note_open(trial, place, seed, position, slot)
+        else:
+            del self.pending[trial]
+            self.pilot.note_end(trial, has_failed := edit is Edit.FAILED)
+            self.watch.note_failure(k, seed) if has_failed else self.watch.note_result(k)

@@ -3,7 +3,7 @@
 import os
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from rs_jax.runs.alternatives import match, place_of
 Observation = tuple[int, float, int | None]  # the alternative's position, the value, the seed
 
 
-def position_of(alternatives: tuple[Any, ...], alternative: Any) -> int:
+def position_of(alternatives: Sequence[Any], alternative: Any) -> int:
     if (place := place_of(alternatives, alternative)) is None:
         raise InputError(f"{alternative!r} is not one of the {len(alternatives)} alternatives.")
     return place
@@ -44,7 +44,7 @@ def as_value(alternative: Any, value: Any) -> float:
     return number
 
 
-def as_observation(alternatives: tuple[Any, ...], entry: Any) -> Observation:
+def as_observation(alternatives: Sequence[Any], entry: Any) -> Observation:
     if not isinstance(entry, tuple | list) or len(entry) not in (2, 3):
         raise InputError(
             "An observation must be (alternative, value) or (alternative, value, seed), not "
@@ -67,7 +67,7 @@ def _spellings(alternative: Any, name: str) -> list[str]:
     return []
 
 
-def _from_table(alternatives: tuple[Any, ...], table: Table) -> list[Observation]:
+def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
     """A paired row gets a negative seed, which marks shared noise but can never be run again.
 
     The runs of another selection keep their seeds, and its other alternatives are passed over.
@@ -101,7 +101,7 @@ def _from_table(alternatives: tuple[Any, ...], table: Table) -> list[Observation
     ]
 
 
-def as_observations(alternatives: tuple[Any, ...], observations: Any) -> list[Observation]:
+def as_observations(alternatives: Sequence[Any], observations: Any) -> list[Observation]:
     """From a table, a dict of runs, or (alternative, value[, seed]) tuples.
 
     Runs on one seed are brought together, the fullest seeds first, so that they count as paired.

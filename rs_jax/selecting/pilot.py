@@ -6,6 +6,7 @@ its row in the pilot, or its number in a scattered one.
 
 import array
 from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import numpy as np
@@ -38,7 +39,7 @@ class FirstRows:
     def slot_for(self, place: int, seed: int | None, position: int) -> int | None:
         return position if position < self.length else None
 
-    def note_open(self, trial: int, place: int, seed: int | None, position: int, slot: int) -> None:
+    def note_open(self, trial: int, place: int, seed: int | None, position: int, slot: Any) -> None:
         self.missing -= position < self.length
 
     def note_end(self, trial: int, has_failed: bool) -> None:
@@ -85,9 +86,9 @@ class Cells:
         seeds = self._row_seeds
         return min(free, key=lambda row: (seeds.get(row) != seed, row in seeds), default=None)
 
-    def note_open(self, trial: int, place: int, seed: int | None, position: int, slot: int) -> None:
-        cell = slot * self._width + place % self._width
-        if not 0 <= slot < self.length or cell in self._trials:
+    def note_open(self, trial: int, place: int, seed: int | None, position: int, slot: Any) -> None:
+        cell = self.runs if slot is None else slot * self._width + place % self._width
+        if cell >= self.runs or cell in self._trials:
             return self.later.append(trial)
         if self.scattered is not None:
             # A stored run outranks the design, which a later release may lay out differently.

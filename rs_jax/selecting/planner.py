@@ -63,7 +63,7 @@ class Planner:
 
     def _usual_ask(self) -> Event | None:
         lineup, target = self.lineup, self._target
-        if event := self._free_cell(lambda place: self._runs.has_room(lineup.members[place])):
+        if lineup.pilot.missing and (event := self._free_cell(self._has_room)):
             return event
         if not lineup.pilot_is_enough:
             return self._from_method()
@@ -74,6 +74,9 @@ class Planner:
                 return event
             wanted = target.top_up(method_is_done=True)
         return wanted and self._ask(*wanted)
+
+    def _has_room(self, place: int) -> bool:
+        return self._runs.has_room(self.lineup.members[place])
 
     def _from_method(self) -> Event | None:
         lineup, method = self.lineup, self._method

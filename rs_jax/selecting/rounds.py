@@ -92,7 +92,7 @@ class _WantedRuns:
     def next_unasked(self) -> int | None:
         lineup, opened = self._lineup, self._lineup.runs.opened
         while self._row or len(self._wanted):
-            if self._row and opened[self._row[-1]] <= self._position:
+            if self._row and opened.item(self._row[-1]) <= self._position:
                 return self._row[-1]
             if self._row:
                 self._row.pop()
@@ -100,7 +100,7 @@ class _WantedRuns:
             reached = np.maximum(opened[lineup.members[self._wanted]], self.start[self._wanted])
             is_short = reached < self.end[self._wanted]
             self._wanted, reached = self._wanted[is_short], reached[is_short]
-            self._position = reached.min(initial=2**31)
+            self._position = int(reached.min(initial=2**31))
             self._row = lineup.members[self._wanted[reached == self._position]][::-1].tolist()
         return None
 

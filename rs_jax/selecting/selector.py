@@ -249,10 +249,8 @@ class Selector:
 
     def observe(self, alternative: Any, value: float, *, seed: int | None = None) -> None:
         """Record a run that was not asked for. Runs with one seed count as paired."""
-        with self._caught_up():
-            self._observe(
-                *as_observation(self._recorder.settings.alternatives, (alternative, value, seed))
-            )
+        with self._caught_up() as runs:
+            self._observe(*as_observation(runs.names, (alternative, value, seed)))
 
     def add(self, alternative: Any, *, features: Any = None) -> None:
         """Bring in a new alternative, or a dropped one with its runs. It shares the budget.
@@ -274,9 +272,7 @@ class Selector:
     def drop(self, alternative: Any) -> None:
         """Ask for no more runs of an alternative, and leave it out of the verdict."""
         with self._caught_up() as runs:
-            if (
-                k := position_of(self._recorder.settings.alternatives, alternative)
-            ) in runs.dropped:
+            if (k := position_of(runs.names, alternative)) in runs.dropped:
                 return
             if len(runs.dropped) + 1 == len(runs.names):
                 raise InputError(
@@ -398,7 +394,8 @@ class Selector:
         return not lineup.pending and (lineup.watch.nothing_works or never_worked)
 
     def _next(self) -> Trial | None:
-        with self._caught_up():
+        with self._planning:
+            self._recorder.catch_up()
             if (event := self._next_ask()) is not None:
                 self._recorder.record(event)
                 return self._trial(event["trial"])
@@ -409,6 +406,7 @@ class Selector:
             return None
 
     def _trial(self, number: int) -> Trial:
-        runs, instances = self._runs, self._recorder.settings.instances
-        instance = instances and instances[self._instance_order[runs.position[number]]]
-        return Trial(runs.names[runs.alternative[number]], runs.seed.item(number), number, instance)
+        k, position, seed, _ = self._runs.opening_of(number)
+        instances = self._recorder.settings.instances
+        instance = instances and instances[self._instance_order[position]]
+        return Trial(self._runs.names[k], seed or 0, number, instance)

@@ -126,9 +126,9 @@ class StepwiseMethod:
         lineup, runs = self._lineup, self._lineup.runs
         if runs.state.item(trial) != RunState.DONE and not (imagine and trial in runs.pending):
             return point._replace(passed=point.passed + 1)
-        place, seed = lineup.places[runs.alternative[trial]], lineup.seed_of(trial)
+        k, _, seed, _ = runs.opening_of(trial)
         same_seed = seed is not None and seed == point.seed
-        scalars = np.array([place, self._sign * runs.output()[trial], same_seed])
+        scalars = np.array([lineup.places[k], self._sign * runs.output()[trial], same_seed])
         return _Point(self._learn(self._arrays, point.state, scalars), point.passed + 1, seed)
 
     def _latest(self, imagine: bool) -> _Point:

@@ -112,12 +112,13 @@ def test_a_checkpoint_warm_starts_another_selection_on_its_seeds(method, tmp_pat
     assert runs_of(after)[0] == ("d", before[0].seed)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_file_of_each_version_opens_whole_and_resumes(version, tmp_path):
     path = Path(shutil.copy(Path(__file__).with_name(f"selector_v{version}.jsonl"), tmp_path))
     header, *events = map(json.loads, path.read_text().splitlines())
     kinds = {"ask", "tell", "fail", "observe"}
-    kinds |= {"error", "halt", "add", "drop", "restore"} if version == 2 else set()
+    kinds |= {"error", "halt", "add", "drop", "restore"} if version > 1 else set()
+    kinds |= {"propose"} if version > 2 else set()
     assert header["version"] == version and {event["event"] for event in events} == kinds
     loaded, table = rs.Selector.load(path), rs.read_table(path)
     verdict = loaded.verdict()
