@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from rs_jax.errors import printable
+
 
 def command(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder that rs-jax run wrote.")],
@@ -26,5 +28,5 @@ def command(
 
     page = report(folder, baseline=baseline, methods=methods or None)
     for name, reason in load(folder).failures.items():
-        print(f"left out: {name}: {reason}", file=sys.stderr)
-    print(f"Wrote {page}, with its figures and tables in {page.with_suffix('')}.")
+        print(printable(f"left out: {name}: {reason}"), file=sys.stderr)
+    print(printable(f"Wrote {page}, with its figures and tables in {page.with_suffix('')}."))

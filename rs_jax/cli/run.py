@@ -12,6 +12,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from rs_jax.errors import printable
+
 if TYPE_CHECKING:
     from rs_jax.sweeps.planning import SweepPlan
     from rs_jax.sweeps.results import Results
@@ -76,7 +78,7 @@ def command(
 
 
 def _say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    print(printable(message), file=sys.stderr, flush=True)
 
 
 def _plan(source: "Source") -> "SweepPlan":
@@ -122,7 +124,7 @@ def _run(
             results = execute(plan, folder, client, progress)
         if rows := results.summary():
             if plan.manifest.title:
-                print(plan.manifest.title)
+                print(printable(plan.manifest.title))
             print(f"Means of {plan.manifest.replications:,} replications ± their standard errors\n")
             print(as_text(summary_table(rows)), flush=True)
             for note in plan.manifest.notes:
@@ -131,7 +133,8 @@ def _run(
                 draw(folder)
             names = SUMMARY, CURVES, MEASURES, *[PLOT] * bool(draw)
             written = ", ".join(name for name in names if (folder / name).exists())
-            print(f"\nWrote {written} in {folder}. For more: rs-jax report {folder}", flush=True)
+            where = printable(folder)
+            print(f"\nWrote {written} in {where}. For more: rs-jax report {where}", flush=True)
     return results
 
 
@@ -158,7 +161,8 @@ def _print_plan(plan: "SweepPlan", folder: Path) -> None:
         sizes = [f"{n:,}" for n in (cell.alternatives, *manifest.sizes(run), manifest.replications)]
         rows.append([cell.title, run.method, *sizes, "fails" if run.error else f"{left:,}"])
     print(as_text(Table(["", "Method", "K", "Pilot", "Steps", "Replications", "To do"], rows)))
-    print(f"\n{_workload(plan)} About {plan.bytes_to_write() / 1e6:,.1f} MB to write in {folder}.")
+    size = f"About {plan.bytes_to_write() / 1e6:,.1f} MB to write"
+    print(f"\n{_workload(plan)} {size} in {printable(folder)}.")
     failing = [run for run in manifest.runs if run.error]
     for run in failing:
         _say(f"failed: {manifest.name_of(run)}: {run.error}")

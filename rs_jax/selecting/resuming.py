@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rs_jax.errors import InputError
+from rs_jax.errors import InputError, printable
 from rs_jax.runs.alternatives import as_text, match, rebuild
 from rs_jax.runs.journal import Checkpoint
 from rs_jax.runs.table import NO_SEED, Runs
@@ -41,7 +41,8 @@ def _matched(
                 "go on with rs.Selector.load(path, alternatives=...), and `save` that to resume "
                 "from. In a new selection, use names as the alternatives."
             )
-        warnings.warn(f"{problem}, so yours are taken to be in their first order.", stacklevel=4)
+        guess = printable(f"{problem}, so yours are taken to be in their first order.")
+        warnings.warn(guess, stacklevel=4)
     if not (absent := [k for k, place in enumerate(places) if place < 0]):
         return settings, places
     dropped = stored.replay(Runs(theirs, settings.conditions), range(len(theirs))).dropped
