@@ -93,9 +93,10 @@ def test_of_two_in_one_process_only_one_goes_on(path, change, has_locks, monkeyp
     second = opened(path, **change)
     second.verdict()
     winner, loser = (second, first) if change else (first, second)
-    made += drive(winner, count=5)
+    made += drive(winner, count=0 if change else 1)
     with pytest.raises(rs.InputError, match="changed by another Selector"):
         loser.ask()
+    made += drive(winner, count=5)
     table = rs.read_table(path)
     for trial in made:
         cell = table.row_keys.index(str(trial.seed)), table.names.index(trial.alternative)
