@@ -72,7 +72,9 @@ class Checkpoint(NamedTuple):
 
 
 def is_checkpoint(content: bytes) -> bool:
-    return re.match(rb'(\xef\xbb\xbf)?\s*\{\s*"format":\s*"rs-jax selector"', content) is not None
+    start = re.match(rb"(\xef\xbb\xbf)?\s*\{", content)
+    end = start and content.find(b"\n", start.end()) % (len(content) + 1)
+    return bool(end and re.search(rb'"format":\s*"rs-jax selector"', memoryview(content)[:end]))
 
 
 def damaged(name: object, line: int) -> InputError:
@@ -104,10 +106,10 @@ def parse(content: bytes, name: object) -> Checkpoint:
         raise InputError(f"{name} is not a Selector's file. Choose another path.")
     if header.get("version") not in range(1, VERSION + 1):
         raise InputError(
-            f"{name} has format version {header.get('version')}, and this rs-jax reads up to "
+            f"{name} has format version {header.get('version')!r}, and this rs-jax reads up to "
             f"{VERSION}. Upgrade rs-jax."
         )
-    settings, fingerprints = header.get("settings"), header.get("fingerprints", {})
+    settings, fingerprints = header.get("settings"), header.get("look_alikes", {})
     if not isinstance(settings, dict) or not isinstance(settings.get("alternatives"), list):
         raise InputError(f"Line 1 of {name} is damaged: it has no settings.")
     settings.setdefault("seeds", "stepped")  # as before version 3

@@ -132,7 +132,7 @@ class Recorder:
         stored["alternatives"] = stored["alternatives"][:given]
         stored["features"] = stored["features"] and stored["features"][:given]
         added = (_adding(settings, k) for k in range(given, len(names)))
-        header = {"settings": stored, "fingerprints": fingerprints}
+        header = {"settings": stored, "look_alikes": fingerprints}
         file.rewrite(header, itertools.chain(added, events.history(self.catch_up())))
         if unclear := [int(k) for k, mark in fingerprints.items() if mark is None]:
             warnings.warn(

@@ -173,6 +173,14 @@ def test_a_run_keeps_its_duration_and_whether_it_timed_out(path):
     assert set(runs.state[runs.alternative == 2]) == {RunState.TIMED_OUT}
 
 
+def test_a_file_that_another_tool_wrote_again_reads_the_same(path):
+    drive(opened(path), count=9)
+    verdict, records = str(rs.compare(path)), map(json.loads, path.read_text().splitlines())
+    lines = [json.dumps(dict(reversed(each.items())), separators=",:") for each in records]
+    path.write_text("\r\n".join(lines), "utf-8-sig")
+    assert str(rs.compare(path)) == verdict and len(drive(opened(path))) == 21
+
+
 def test_any_line_that_is_repeated_or_lost_is_refused(path):
     drive(opened(path, budget=8), 2, fails=lambda trial: trial.number == 1)
     lines = path.read_text().splitlines(keepends=True)
@@ -265,7 +273,7 @@ def test_what_cannot_be_told_apart_is_refused_and_can_be_loaded_in_order(path):
 def test_look_alikes_in_an_older_file_resume_once_their_order_is_confirmed(path):
     select([closure(0), closure(10)], path)
     header, *events = path.read_text().splitlines(keepends=True)
-    path.write_text(json.dumps(json.loads(header) | {"fingerprints": {}}) + "\n" + "".join(events))
+    path.write_text(json.dumps(json.loads(header) | {"look_alikes": {}}) + "\n" + "".join(events))
     with pytest.raises(rs.InputError, match=r"Selector\.load"):
         select([closure(10), closure(0)], path)
     with pytest.warns(UserWarning, match="first order"):
