@@ -28,7 +28,8 @@ def measure(options, table, size, each, target, value_range=None):
     size, truth = min(size, table.shape[1]), table.mean(axis=0)
     select = one_by_one if options.live else in_bulk
     sizes = size, size * each, options.selections
-    best, *rest = zip(*select(table, *sizes, options.method, target, value_range), strict=True)
+    outcomes = select(table, *sizes, options.method, target, value_range)
+    best, *rest, _, _ = zip(*outcomes, strict=True)
     tops = [truth[draws_for(table, *sizes[:2], n)[1]].max() for n in range(len(best))]
     shortfall = np.array(tops) - truth[list(best)]
     all_equal = np.ptp(truth) < 1e-9 and not target.delta

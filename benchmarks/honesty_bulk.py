@@ -6,6 +6,7 @@ top-ups and verdict, in place of one `ask` and `tell` for each run.
 """
 
 import functools
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,9 +16,11 @@ from honesty_cases import ROWS, WIDEST
 
 import rs_jax as rs
 from rs_jax.runs.table import Conditions, Results, places_in_groups
-from rs_jax.verdicts import odds, shapes, stopping
+from rs_jax.verdicts import shapes, stopping
+from rs_jax.verdicts.estimates import findings_from_gaps
 from rs_jax.verdicts.judge import chosen_gaps
 from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.verdict import as_verdict
 
 BATCH = 50
 
@@ -28,6 +31,8 @@ class Outcome(NamedTuple):
     runs: int
     warned: bool
     guaranteed: bool
+    loss: float
+    best_set: tuple
 
 
 class Drawn(rs.problems.AbstractProblem):
@@ -101,14 +106,24 @@ def replay(table, rows, columns, course, picks, target, value_range):
             break
         counts += np.bincount(more, minlength=size)
     gaps = chosen_gaps(runs, target, None if target.guarantee else int(picks[step]))
-    margin = runs.margin(target.delta)
+    findings = findings_from_gaps(runs, gaps, target)
+    findings = replace(findings, warnings=shapes.unvaried_warnings(columns, runs, gaps))
+    verdict = as_verdict(columns, findings, target, counts, True)
+    if target.guarantee:
+        verdict = stopping.with_guarantee(verdict, runs, gaps, target.allowed_error)
+    return outcome_of(verdict)
+
+
+def outcome_of(verdict):
+    first, error = verdict.ranking[0], verdict.error_probability
     return Outcome(
-        columns[gaps.leader],
-        odds.error_of(odds.rival_odds(runs, gaps, margin)[0]),
-        len(values),
-        bool(shapes.unvaried_warnings(columns, runs, gaps)),
-        target.guarantee
-        and not stopping.open_rivals(runs, gaps, target.allowed_error, margin).any(),
+        verdict.best,
+        1 - verdict.probability_within[first] if verdict.delta else error,
+        verdict.sample_counts.sum(),
+        "could have been missed" in " ".join(verdict.warnings),
+        verdict.guaranteed,
+        verdict.expected_loss[first],
+        verdict.best_set,
     )
 
 
@@ -139,8 +154,13 @@ def one_by_one(table, size, budget, selections, method, target, value_range=None
         options = {name: getattr(target, name) for name in ("probability", "delta", "guarantee")}
         options |= {"value_range": value_range, "progress_bar": False}
         verdict = rs.select_best(simulator, columns, budget, seed=number, method=method, **options)
-        error = verdict.error_probability
-        if target.delta:
-            error = 1 - verdict.probability_within[verdict.ranking[0]]
-        warned = "could have been missed" in str(verdict)
-        yield Outcome(verdict.best, error, verdict.sample_counts.sum(), warned, verdict.guaranteed)
+        yield outcome_of(verdict)
+
+
+def on_equal_runs(table, size, budget, selections, *unused):
+    """`compare` on as many runs, shared equally."""
+    for number in range(selections):
+        rows, columns = draws_for(table, size, budget, number)
+        yield outcome_of(
+            rs.compare({column: table[rows[: budget // size], column] for column in columns})
+        )

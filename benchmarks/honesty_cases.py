@@ -4,6 +4,8 @@ Larger is better, and the truth is the table's column means. Where the table is 
 selection takes K of its columns at random, so its truths are drawn at random too.
 """
 
+import csv
+import re
 from pathlib import Path
 
 import numpy as np
@@ -86,3 +88,20 @@ def real(folder, size):
     for title, (name, sign) in files.items() if folder else ():
         table = sign * rs.read_table(Path(folder) / name).values
         yield title, table[:, np.sort(np.argsort(-table.mean(axis=0))[:size])]
+
+
+_MINIMISED = "sat_|concrete|ward_wait|ward_transfers|simopt_inventory|_cost|fev_"
+
+
+def every_real(folder):
+    """Each table in the folder by its name, whole."""
+    for path in sorted([*Path(folder).glob("*.csv"), *Path(folder).glob("irish_wind.data")]):
+        if path.suffix == ".data":
+            table = np.loadtxt(path)[:, 3:]
+        else:
+            with path.open() as lines:
+                rows = list(csv.reader(lines))
+            first = sum(name in ("id", "id2", "seg_id") for name in rows[0])
+            has_header = not path.name.startswith("ward_")
+            table = np.array([row[first:] for row in rows[has_header:]], float)
+        yield path.stem, -table if re.search(_MINIMISED, path.name) else table

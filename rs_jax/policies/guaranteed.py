@@ -111,7 +111,8 @@ class Guaranteed(AbstractRecordingStop):
         is_constant = safe_divide(squares, count) <= jnp.finfo(dtype).eps * lead**2
         alone = jnp.where(record.low == record.high, record.count, jnp.inf)
         unvaried = jnp.where(is_constant, count, jnp.minimum(alone, alone[leader]))
-        ties = is_constant & (lead == 0), count >= anytime.DRAWS_FOR_A_TIE
+        may_tie = (self.delta > 0) | (record.low < record.high)  # constants may differ rarely
+        ties = is_constant & (lead == 0), may_tie & (count >= anytime.DRAWS_FOR_A_TIE)
         leads = anytime.SharedLeads(count, lead, squares, unvaried, *ties, count >= length, length)
         wealth = record.gains and anytime.log_wealth(count, *(x[leader] for x in record.gains))
         error, delta = (1 - self.probability).astype(dtype), self.delta.astype(dtype)

@@ -44,7 +44,7 @@ def apply(runs: Runs, event: Event) -> None:
         _log_whole(runs, Edit.RESTORED, event["alternative"], event)
     elif kind == "halt":
         if not runs.finished.any():  # a false start biases nothing
-            runs.failures[:] = 0
+            runs.failures[:], runs.false_starts = 0, runs.count
         _log_whole(runs, Edit.HALTED, 0, event)
     elif kind == "propose":
         estimates = event["estimates"] and np.array(event["estimates"], float)

@@ -40,7 +40,9 @@ class Conditions:
     list_length: int | None = None  # of a finite list of instances
     are_paired: bool = True  # runs with one seed share their random numbers
     are_adaptive: bool = False  # the results so far decided which runs were made
-    could_stop_on_luck: bool = False  # they would have ended as soon as they looked conclusive
+    stop_error: float | None = None  # they would have ended as soon as they looked this conclusive
+    are_seconds: bool = False  # a result is the time that its run took
+    folds: int | None = None  # the runs are those of cross-validation with this many folds
 
     @classmethod
     def of_selection(cls, settings: Mapping[str, Any]) -> Self:
@@ -49,12 +51,14 @@ class Conditions:
         is_deterministic = np.full(len(settings["alternatives"]), declared is True)
         is_deterministic[[] if isinstance(declared, bool) else declared] = True
         has_target = any(settings.get(name) for name in ("probability", "loss", "cost"))
+        could_stop = has_target and not settings.get("guarantee")  # that allows for it
         return cls(
             is_deterministic,
             limits and (float(limits[0]), float(limits[1])),
             len(settings.get("instances") or ()) or None,
             are_adaptive=True,
-            could_stop_on_luck=has_target and not settings.get("guarantee"),  # that allows for it
+            stop_error=1 - (settings.get("probability") or 0.95) if could_stop else None,
+            are_seconds=(settings.get("program") or {}).get("line", "").startswith("--time "),
         )
 
     def is_known(self, results: np.ndarray) -> np.ndarray:
@@ -125,6 +129,7 @@ class Runs:
         self.planned = np.zeros(len(names), int)  # finished or pending
         self.pending: dict[int, None] = {}  # in order
         self.spent = 0
+        self.false_starts = 0  # the first runs, if they all failed and the selection halted
         self.errors: dict[int, bool] = {}  # pending runs that raised, and whether a worker crashed
         self.dropped: dict[int, bool] = {}  # and whether it was for failing
         self.proposal: Proposal | None = None
@@ -193,9 +198,14 @@ class Runs:
         """Whether a finite list has a draw that these alternatives have not met."""
         return self.opened[k] < (self.conditions.list_length or 2**31)
 
-    def results(self, among: np.ndarray, output: str = VALUE, first: int | None = None) -> Results:
-        """The `first` finished runs of these alternatives, which are numbered by their place."""
-        k, value = self.alternative, self.output(output)
+    def results(
+        self, among: np.ndarray, output: str | np.ndarray = VALUE, first: int | None = None
+    ) -> Results:
+        """The `first` finished runs of these alternatives, which are numbered by their place.
+
+        `output` is a name, or a value for each run with NaN for those to leave out.
+        """
+        k, value = self.alternative, self.output(output) if isinstance(output, str) else output
         if len(among) < len(self.names):
             places = np.full(len(self.names), -1)
             places[among] = np.arange(len(among))

@@ -23,7 +23,7 @@ from rs_jax.selecting.pilot import Cells
 from rs_jax.selecting.rounds import RoundMethod
 from rs_jax.selecting.settings import Settings
 from rs_jax.selecting.stepwise import StepwiseMethod
-from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.lost_runs import sample_with_losses
 from rs_jax.verdicts.stopping import TargetCheck, TopUp, check_target
 
 # Beside a longer pilot, compiling takes no time worth saving.
@@ -162,8 +162,7 @@ class _TargetWatch:
     def _check_at(self, results: int) -> None:
         lineup, runs, goal = self._lineup, self._lineup.runs, self._lineup.settings.goal
         remaining = lineup.remaining + lineup.results + len(lineup.pending) - results
-        first = runs.results(lineup.members, goal.objective, results)
-        sample = Sample.of(first, runs.conditions, lineup.members, goal.sign)
+        sample = sample_with_losses(runs, lineup.members, goal, results)
         self._check = check_target(sample, goal, remaining, eager=self._is_eager)
         self._seen, self._top_up, self._served, self._leaders_seeds = results, None, 0, {}
 

@@ -3,25 +3,27 @@
 import copy
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rs_jax import checks
-from rs_jax.compiling.small import small_work
 from rs_jax.errors import InputError
-from rs_jax.evidence.bootstrap import Functional, Quantile
 from rs_jax.files.arrays import as_table
 from rs_jax.files.checkpoints import NO_RESULT
 from rs_jax.files.columns import listed
 from rs_jax.files.tables import Table, for_question
 from rs_jax.runs.table import Conditions, Runs
-from rs_jax.uncertainty.input_uncertainty import InputStudy
-from rs_jax.verdicts import joint
-from rs_jax.verdicts.gaps import identical_columns
 from rs_jax.verdicts.goal import Goal, Model, as_deterministic
-from rs_jax.verdicts.judge import MOST_JOINTLY, judge
+from rs_jax.verdicts.judge import judge
+from rs_jax.verdicts.ties import identical_columns
 from rs_jax.verdicts.verdict import Verdict, as_verdict
+
+if TYPE_CHECKING:
+    from rs_jax.evidence.bootstrap import Functional
+    from rs_jax.uncertainty.input_uncertainty import InputStudy
+
+_MOST_JOINTLY = 5000  # a joint posterior holds K x K matrices
 
 
 def compare(
@@ -36,7 +38,7 @@ def compare(
     prior: Any = None,
     noise_variance: Any = None,
     quantile: float | None = None,
-    functional: Functional | None = None,
+    functional: "Functional | None" = None,
     bounds: bool = False,
     seed: int = 0,
     draws: int | None = None,
@@ -55,7 +57,8 @@ def compare(
         delta: Also give the probability of being within this much of the best.
         standard: Also give the probability of beating this fixed value.
         level: The probability of the credible intervals and of `best_set`.
-        model: "normal", "binomial" for 0/1 results, "poisson" for counts, or "bootstrap".
+        model: A classical one in place of the default: "normal", "binomial" for 0/1 results,
+            "poisson" for counts, or "bootstrap".
         prior: A conjugate prior from `rs.evidence`, or "reference" to insist on that prior.
         noise_variance: The known variance of a run: a number, one each, or a covariance matrix.
         quantile: Rank by this quantile of the results instead of their mean.
@@ -75,11 +78,13 @@ def compare(
         minimize=minimize, level=level, delta=delta, standard=standard, bounds=bounds, wins=wins
     )
     functionals = (quantile is not None) + (functional is not None)
-    model = model or ("bootstrap" if functionals else "normal")
+    model = model or ("bootstrap" if functionals else None)
     assumed = Model(name=model, prior=prior, noise_variance=noise_variance, seed=seed, draws=draws)
     if functionals > 1 or (functionals and model != "bootstrap"):
         raise InputError("Give one quantile or one functional, and leave the model unset.")
     if quantile is not None:
+        from rs_jax.evidence.bootstrap import Quantile  # the default needs none of JAX's modules
+
         checks.number_in("quantile", quantile, 0, 1)
         assumed = replace(
             assumed, functional=Quantile(float(quantile)), quantity=f"{quantile:g} quantile"
@@ -87,9 +92,9 @@ def compare(
     elif functional is not None:
         assumed = replace(assumed, functional=functional, quantity="value")
     value_range = checks.as_range(value_range)
-    if isinstance(table, InputStudy):
+    if hasattr(table, "true_means"):
         given = paired, prior, noise_variance, draws, value_range, deterministic or wins or None
-        if model != "normal" or any(x is not None for x in given):
+        if model not in (None, "normal") or any(x is not None for x in given):
             raise InputError(
                 "A study is a posterior already; give only minimize, delta, standard, "
                 "level or bounds."
@@ -149,9 +154,9 @@ def check_runs(table: Table, runs: Runs, among: np.ndarray, model: Model) -> Non
     names, values, conditions = table.names, table.values, runs.conditions
     if not len(names):
         raise InputError("There are 0 alternatives; give each a column with a row for each run.")
-    if len(names) > MOST_JOINTLY and not model.is_default:
+    if len(names) > _MOST_JOINTLY and not model.is_default:
         raise InputError(
-            f"There are {len(names):,} alternatives, and this model takes up to {MOST_JOINTLY:,}. "
+            f"There are {len(names):,} alternatives, and this model takes up to {_MOST_JOINTLY:,}. "
             "The default takes any number: leave out the model, prior, variance and quantile."
         )
     fixed = conditions.is_deterministic[among]
@@ -179,8 +184,11 @@ def check_runs(table: Table, runs: Runs, among: np.ndarray, model: Model) -> Non
         raise InputError(conditions.not_deterministic(names[k], float(least[k]), float(most[k])))
 
 
-def _judge_study(study: InputStudy, goal: Goal) -> Verdict:
+def _judge_study(study: "InputStudy", goal: Goal) -> Verdict:
     """A study is a posterior already, and has no runs to judge."""
+    from rs_jax.compiling.small import small_work
+    from rs_jax.verdicts import joint
+
     draws, replications, size = study.outputs.shape
     values, mean = (np.asarray(part, np.float64) for part in (study.true_means, study.mean))
     kept, groups = np.unique(identical_columns(values), return_inverse=True)

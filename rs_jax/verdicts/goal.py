@@ -69,12 +69,17 @@ class Goal:
     def allowed_error(self) -> float:
         return 1 - float(self.probability or 0.95)
 
+    @property
+    def wanted(self) -> float:
+        """The probability that would settle the choice."""
+        return float(self.probability or self.level)
+
 
 @dataclass(frozen=True, kw_only=True)
 class Model:
     """`compare`'s options of these names. The `functional` is that of a quantile too."""
 
-    name: str = "normal"
+    name: str | None = None
     prior: Any = None
     noise_variance: Any = None
     functional: Any = None
@@ -86,18 +91,18 @@ class Model:
         checks.whole_number("seed", self.seed, 0, 2**63 - 1)
         if self.draws is not None:
             checks.whole_number("draws", self.draws, 100)
-        if self.name not in _MODELS:
+        if self.name is not None and self.name not in _MODELS:
             raise unknown_name("model", self.name, _MODELS)
         if isinstance(self.prior, str) and self.prior != "reference":
             raise unknown_name("prior", self.prior, ["reference"])
         if self.name == "bootstrap" and self.prior is not None:
             raise InputError("The bootstrap takes no prior; leave it out.")
-        if self.name != "normal" and self.noise_variance is not None:
+        if self.name not in (None, "normal") and self.noise_variance is not None:
             raise InputError(f"The {self.name} model takes no noise_variance; leave it out.")
 
     @property
     def is_default(self) -> bool:
-        return self.name == "normal" and self.prior is None and self.noise_variance is None
+        return self.name is None and self.prior is None and self.noise_variance is None
 
     @property
     def is_rate(self) -> bool:

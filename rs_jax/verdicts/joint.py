@@ -17,8 +17,8 @@ from rs_jax.evidence import assessment, pairwise
 from rs_jax.evidence.bootstrap import weighted_mean
 from rs_jax.evidence.posteriors import AbstractPosterior
 from rs_jax.verdicts import missing_cells
-from rs_jax.verdicts.gaps import identical_columns
 from rs_jax.verdicts.goal import Goal, Model
+from rs_jax.verdicts.ties import identical_columns
 from rs_jax.verdicts.verdict import Findings
 
 _FEW_NUMBERS = 2_000_000  # drawing this many takes less time than optimising would
@@ -87,6 +87,24 @@ def _summaries(posterior: Posterior, goal: Goal) -> tuple[Any, Any, Any]:
     return np.asarray(posterior.mean), np.asarray(posterior.interval(goal.level)), beats
 
 
+def _gap_intervals(
+    posterior: Posterior, mean: np.ndarray, interval: np.ndarray, choice: int, goal: Goal
+) -> np.ndarray:
+    """For independent posteriors, the two intervals' sides are combined as errors are."""
+    if isinstance(posterior, Draws):
+        gaps = goal.sign * (posterior.values[:, [choice]] - posterior.values)
+        return np.quantile(gaps, [(1 - goal.level) / 2, (1 + goal.level) / 2], axis=0).T + 0.0
+    sides = np.abs(interval - mean[:, None])[:, :: goal.sign]
+    reach = np.hypot(sides[choice], sides[:, ::-1])
+    if assessment.is_correlated(posterior):
+        scale = np.asarray(posterior.scale)
+        apart = np.diag(scale) + scale[choice, choice]
+        kept = np.divide(apart - 2 * scale[choice], apart, out=np.ones(len(mean)), where=apart > 0)
+        reach *= np.sqrt(kept.clip(min=0))[:, None]
+    reach[choice] = 0
+    return goal.sign * (mean[choice] - mean)[:, None] + reach * [-1, 1] + 0.0
+
+
 def _bounds(posterior: Posterior, choice: int, sign: int) -> tuple[float, float | None]:
     """Bonferroni's bound, and Slepian's if no two differences are negatively correlated."""
     if isinstance(posterior, Draws):
@@ -122,6 +140,7 @@ def findings_of(posterior: Posterior, groups: np.ndarray, goal: Goal, model: Mod
         groups=groups,
         mean=mean[groups],
         interval=interval[groups],
+        gap_interval=_gap_intervals(posterior, mean, interval, choice, goal)[groups],
         probability_best=(evidence.probability_best / sizes)[groups],
         standard_error=(evidence.standard_error / sizes)[groups],
         expected_loss=evidence.expected_loss[groups],
@@ -180,18 +199,19 @@ def _with_few_rows(values: np.ndarray, model: Model, notes: list[str]) -> Poster
 def _normal(
     values: np.ndarray, paired: bool, sign: int, model: Model, notes: list[str]
 ) -> Posterior:
-    is_default, prior, noise_variance = model.is_default, _prior_of(model), model.noise_variance
+    prior, noise_variance = _prior_of(model), model.noise_variance
+    is_free = model.prior is None and noise_variance is None  # to suit the prior to the table
     complete = ~np.isnan(values).any(axis=1)
     if not paired:
         posterior = evidence.independent_posterior(
             values, prior=prior, noise_variance=noise_variance
         )
-    elif is_default and not complete.all():
+    elif is_free and not complete.all():
         return _with_missing_cells(values, sign, notes)
-    elif is_default and len(values) < 2 * values.shape[1]:
+    elif is_free and len(values) < 2 * values.shape[1]:
         # The reference prior would more than double every variance, and fails at R <= K.
         return _with_few_rows(values, model, notes)
-    elif is_default:  # There is no prior to check, and every number of rows compiles anew.
+    elif is_free:  # There is no prior to check, and every number of rows compiles anew.
         posterior = unoptimised(evidence.paired_posterior)(values)
     else:
         if not complete.all():
@@ -278,27 +298,9 @@ def joint_findings(
     with small_work():
         posterior: Posterior
         if model.is_rate:
-            posterior = _rates(names, values, model.name, _prior_of(model), notes)
+            posterior = _rates(names, values, str(model.name), _prior_of(model), notes)
         elif model.name == "bootstrap":
             posterior = _bootstrap(values[:, kept], paired, model, notes)
         else:
             posterior = _normal(values[:, kept], paired, goal.sign, model, notes)
         return findings_of(posterior, groups, goal, model)
-
-
-def p_values(values: np.ndarray, best: int, paired: bool, sign: int) -> np.ma.MaskedArray:
-    """One-sided paired or Welch t-tests of "this mean is at least as good as the best's".
-
-    Masked where there is no test: for the best itself, without scatter, and on too few runs.
-    """
-    samples = np.ma.masked_invalid(values[:, [best]] - values if paired else values)
-    counts, means = samples.count(axis=0), samples.mean(axis=0).filled(np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        variance, dof = samples.var(axis=0).filled(np.nan) / (counts - 1), counts - 1
-        if not paired:
-            parts = variance**2 / dof
-            means, variance = means[best] - means, variance + variance[best]
-            dof = np.where(variance > 0, variance**2 / (parts + parts[best]), 1)
-        tests = special.stdtr(dof, -sign * means / np.sqrt(variance))
-    tests[(variance == 0) | (np.arange(len(tests)) == best)] = np.nan
-    return np.ma.masked_invalid(tests)

@@ -10,16 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from rs_jax.runs.table import Proposal, Runs
-from rs_jax.verdicts import odds, shapes, stopping
+from rs_jax.runs.table import Proposal, Runs, RunState
+from rs_jax.verdicts import bounds, lost_runs, shapes, stopping
+from rs_jax.verdicts.estimates import around, findings_from_gaps
+from rs_jax.verdicts.field import scores, t_odds, t_reach, true_leads
 from rs_jax.verdicts.gaps import Gaps, gaps_to, leading_gaps
 from rs_jax.verdicts.goal import Goal, Model
+from rs_jax.verdicts.odds import error_of
 from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.ties import identical_columns
 from rs_jax.verdicts.verdict import Findings, Verdict, as_verdict, format_probability
 from rs_jax.verdicts.wins import with_wins
 
-# A joint posterior holds K x K matrices, and products of variances that must not underflow.
-MOST_JOINTLY, _FINEST_JOINTLY = 5000, 1e-60
 # The method's choice stands unless the runs give another these odds over it.
 _OVERRULING_ODDS = 2.0
 _MOST_NAMED = 6
@@ -37,38 +39,40 @@ def judge(
     remaining, conditions, notes = runs.not_dropped(), runs.conditions, list(notes)
     among = remaining if among is None else among
     names = runs.names if len(among) == len(runs.names) else [runs.names[k] for k in among.tolist()]
-    results, paired = runs.results(among, goal.objective), conditions.are_paired
-    sample = Sample.of(results, conditions, among, goal.sign)
-    # A joint posterior takes the table as fixed, which it is not if the results chose the runs.
-    by_gaps = conditions.are_adaptive and model.is_default
-    if not by_gaps or goal.wins or goal.bounds:
-        from rs_jax.verdicts import joint  # slow to import, and a live selection has no use for it
-
-        values = results.table(len(among))
+    sample, paired = lost_runs.sample_with_losses(runs, among, goal), conditions.are_paired
+    is_live = conditions.are_adaptive and model.is_default
+    if not is_live or goal.wins or goal.bounds:
+        values = runs.results(among, goal.objective).table(len(among))
         values = np.where(sample.deterministic, np.fmin.reduce(values), values)
-    if by_gaps:
+    if model.is_default:
+        if not is_live and sample.limits is None and not sample.deterministic.any():
+            sample = replace(sample, groups=identical_columns(values))
         proposal = runs.proposal if np.array_equal(among, remaining) else None
         pick = proposal and int(np.searchsorted(among, proposal.alternative))
         gaps = chosen_gaps(sample, goal, pick)
         findings = _from_gaps(names, sample, gaps, goal, proposal if gaps.leader == pick else None)
-        paired = paired and bool(np.delete(gaps.paired.count, gaps.leader).any())
-        notes += _notes_on_selection(len(results.value), sample, findings, goal)
-    elif model.is_default and (reason := _why_not_jointly(values, sample)):
-        notes.append(reason)
-        findings = _from_gaps(names, sample, leading_gaps(sample), goal, None)
+        if is_live:
+            paired = paired and bool(np.delete(gaps.paired.count, gaps.leader).any())
+        if goal.bounds:
+            found = bounds.bounds_from(findings.odds, values, gaps.leader, paired)
+            findings = replace(findings, bounds=found)
+        notes += _notes_on_method(runs.finished[among].sum(), sample, findings, goal)
     else:
+        from rs_jax.verdicts import joint  # slow to import, and the default has no use for it
+
         findings = joint.joint_findings(names, values, paired, goal, model, notes)
         if not model.is_rate and model.noise_variance is None:
-            by_shape = model.has_only_data and model.functional is None
-            findings = shapes.widened_for_shape(names, findings, sample, goal, by_shape)
-    counts = np.bincount(results.alternative, minlength=len(among))
-    verdict = as_verdict(names, findings, goal, counts, paired, notes, model.quantity)
-    if goal.guarantee and by_gaps:
+            is_about_means = model.has_only_data and model.functional is None
+            findings = shapes.with_floor(
+                names, findings, replace(sample, lost=None), is_about_means
+            )
+    verdict = as_verdict(names, findings, goal, runs.finished[among], paired, notes, model.quantity)
+    if goal.guarantee and is_live:
         verdict = stopping.with_guarantee(verdict, sample, gaps, goal.allowed_error)
     if goal.wins:
         verdict = with_wins(verdict, values)
     if goal.bounds and model.functional is None:
-        tests = joint.p_values(values, verdict.ranking[0], paired, goal.sign)
+        tests = bounds.p_values(values, verdict.ranking[0], paired, goal.sign, sample.overlap)
         verdict = replace(verdict, p_values=tests)
     return _with_caveats(verdict, runs, among, model) if conditions.are_adaptive else verdict
 
@@ -80,58 +84,63 @@ def chosen_gaps(sample: Sample, goal: Goal, pick: int | None) -> Gaps:
         return gaps
     if goal.has_target and stopping.check_target(sample, goal, 0).is_met:
         return gaps
-    proposed = gaps_to(sample, pick)
-    score, adverse = odds.with_adverse_draw(proposed)
-    against = odds.t_odds(score[gaps.leader], adverse.dof[gaps.leader])
+    leads = true_leads(sample, proposed := gaps_to(sample, pick))
+    against = t_odds(leads.scores()[gaps.leader], leads.dof[gaps.leader])
     return gaps if against > _OVERRULING_ODDS else proposed
 
 
 def _from_gaps(
     names: Sequence[Any], sample: Sample, gaps: Gaps, goal: Goal, proposal: Proposal | None
 ) -> Findings:
-    """A method may supply the means, but only the runs say how sure the choice is."""
-    estimates = None if proposal is None or sample.known.any() else proposal.estimates
+    """A prior on features knows of alternatives never run, and so supplies the means.
+
+    Its probability is quoted, and not relied on: only the runs say how sure the choice is.
+    """
+    has_model = proposal and proposal.uses_features and not sample.known.any()
+    estimates = proposal.estimates if proposal and has_model else None
     mean = None if estimates is None else estimates[0] / abs(sample.unit)
-    findings = odds.findings_from_gaps(sample, gaps, goal, mean)
-    warnings = shapes.all_warnings(names, sample, gaps, findings.odds_alone)
-    if estimates is None or not (proposal and proposal.uses_features):
+    findings = findings_from_gaps(sample, gaps, goal, mean)
+    warnings = shapes.all_warnings(names, sample, gaps, findings.odds)
+    for heir in np.flatnonzero(lost_runs.heir(sample, gaps)).tolist():
+        warnings.append(
+            f"More runs of {names[gaps.leader]!s:.60} than of {names[heir]!s:.60} gave no result. "
+            "If those were its bad ones, it may be the worse, so no claim is made. Tell a result "
+            "for such runs, or declare the range of possible results."
+        )
+    if estimates is None:
         return replace(findings, warnings=tuple(warnings))
-    # A prior on features knows of alternatives never run. It is quoted, and not relied on.
     mean, error, gap_error, dof = estimates
-    against = odds.t_odds(odds.scores(mean.max() - mean + (goal.delta or 0), gap_error), dof)
+    against = t_odds(scores(mean.max() - mean + (goal.delta or 0), gap_error), dof)
     against[findings.choice] = 0
     claim = f"within {goal.delta:g} of the best" if goal.delta else "the best"
     warnings.append(
         "The means and intervals come from the model on the features, and the probabilities from "
         f"the runs alone. If the model holds, the choice is {claim} with a probability of about "
-        f"{format_probability(1 - odds.error_of(against))}."
+        f"{format_probability(1 - error_of(against))}."
     )
-    reach = odds.t_reach(dof, goal.level) * error
-    interval = np.column_stack([findings.mean - reach, findings.mean + reach])
-    return replace(findings, interval=interval, warnings=tuple(warnings))
+    reach, gap = t_reach(dof, goal.level), goal.sign * (findings.mean[gaps.leader] - findings.mean)
+    return replace(
+        findings,
+        interval=around(findings.mean, reach * error),
+        gap_interval=around(gap, reach * gap_error * (np.arange(len(gap)) != gaps.leader)),
+        warnings=tuple(warnings),
+    )
 
 
-def _why_not_jointly(values: np.ndarray, sample: Sample) -> str:
-    """Why the normal model's joint posterior gives way to the gaps to the leader, if it does."""
-    if sample.limits is not None:
-        return "Evidence from betting on each difference, which assumes only the declared range."
+def _notes_on_method(results: int, sample: Sample, findings: Findings, goal: Goal) -> list[str]:
     if sample.deterministic.all():
-        return "The results are declared deterministic, so they are exact."
-    spreads = np.nanmax(values, axis=0) - np.nanmin(values, axis=0)
-    if sample.size > MOST_JOINTLY:
-        reason = f"Over {MOST_JOINTLY:,} alternatives"
-    elif not _FINEST_JOINTLY * max(abs(sample.unit), 1) < spreads[spreads > 0].min(initial=1):
-        reason = "The results are too extreme in scale for a joint posterior"
-    else:
-        return ""
-    return f"{reason}, so each is compared with the leader alone, allowing for an adverse draw."
-
-
-def _notes_on_selection(results: int, sample: Sample, findings: Findings, goal: Goal) -> list[str]:
-    basis = "allowing for one adverse draw" if sample.limits is None else "by betting on the range"
+        return ["The results are declared deterministic, so they are exact."]
+    basis = "as a t variable that borrows from the other rivals where its runs are few"
+    if sample.limits is not None:
+        basis = "by betting, which assumes only the declared range"
     notes = [f"From {results:,} runs: each alternative's gap to the choice, {basis}."]
     if sample.list_length < np.inf:
         notes.append(f"Means are over the whole list of {sample.list_length:,} instances.")
+    if sample.overlap:
+        notes.append(
+            f"Rows are taken as the folds of {1 + 1 / sample.overlap:.0f}-fold cross-validation. "
+            "Their training data overlap, so the variance is corrected as by Nadeau and Bengio."
+        )
     if (goal.sign * (findings.mean - findings.mean[findings.choice])).max() > 0:
         notes.append("Another's mean is better, but on too little evidence to be chosen.")
     return notes
@@ -142,8 +151,12 @@ def _listed(items: Sequence[str]) -> str:
     return "; ".join(items[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
 
 
+def _runs_are(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s are' if count > 1 else ' is'}"
+
+
 def _with_caveats(verdict: Verdict, runs: Runs, among: np.ndarray, model: Model) -> Verdict:
-    """What a selection's verdict leaves out: failed runs and dropped alternatives."""
+    """What a selection's verdict leaves out: failed and pending runs, and dropped alternatives."""
     names, failures, notes, warnings = runs.names, runs.failures[among], [], []
     is_ranked = np.isin(list(runs.dropped), among)
     dropped = [k for k, ranked in zip(runs.dropped, is_ranked, strict=True) if not ranked]
@@ -155,9 +168,21 @@ def _with_caveats(verdict: Verdict, runs: Runs, among: np.ndarray, model: Model)
         tried, worst = failures + verdict.sample_counts, np.argsort(-failures, kind="stable")
         worst = worst[failures[worst] > 0]
         each = [f"{verdict.names[k]} ({failures[k]} of {tried[k]} runs)" for k in worst]
+        is_stopped = (runs.state == RunState.TIMED_OUT)[runs.false_starts :] & model.is_default
+        stopped = np.isin(runs.alternative[runs.false_starts :][is_stopped], among).sum()
+        parts = [
+            f"{_runs_are(total - stopped, 'failed run')} not counted, which may bias the verdict "
+            "if runs fail just when they go badly."
+        ] * bool(total - stopped)
+        parts += [
+            f"{_runs_are(stopped, 'time-out')} counted as at least as bad as the worst result."
+        ] * bool(stopped)
+        warnings.append(f"{' '.join(parts)} Failed: {_listed(each)}.")
+    waiting = np.bincount(runs.alternative[list(runs.pending)], minlength=len(names))[among]
+    if total := waiting.sum():
+        each = [f"{verdict.names[k]} ({waiting[k]})" for k in np.flatnonzero(waiting)]
         warnings.append(
-            f"{total:,} failed run{'s are' if total > 1 else ' is'} not counted, which may bias "
-            f"the verdict if runs fail just when they go badly. Failed: {_listed(each)}."
+            f"{_runs_are(total, 'run')} pending, and slow runs are often bad ones: {_listed(each)}."
         )
     if not model.is_default:
         warnings.append(

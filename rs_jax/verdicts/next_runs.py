@@ -13,10 +13,11 @@ from rs_jax.files.tables import Table, for_question
 from rs_jax.policies.allocations import information_weights, ll
 from rs_jax.verdicts import shapes
 from rs_jax.verdicts.compare import check_runs, goal_for, runs_in
+from rs_jax.verdicts.field import true_leads
 from rs_jax.verdicts.gaps import gaps_to
 from rs_jax.verdicts.goal import Goal, Model
 from rs_jax.verdicts.judge import judge
-from rs_jax.verdicts.odds import rival_odds
+from rs_jax.verdicts.odds import least_errors, rival_odds
 from rs_jax.verdicts.sample import Sample
 from rs_jax.verdicts.verdict import Verdict, format_probability
 
@@ -68,7 +69,8 @@ def _even_runs(sample: Sample, leader: int, margin: float, budget: int) -> np.nd
     Shares by variance would give nothing to results that have shown no scatter yet.
     """
     gaps = gaps_to(sample, leader)
-    odds = rival_odds(sample, gaps, margin)[1]
+    odds = rival_odds(sample, gaps, true_leads(sample, gaps), margin)
+    odds = np.maximum(odds, least_errors(sample, gaps))
     is_open = odds >= odds.max() / 4
     is_odd = np.any(shapes.shapes_of(sample, gaps)[:3], axis=0) | (sample.limits is not None)
     if not (is_open & is_odd).any() and not sample.deterministic.any():

@@ -36,6 +36,13 @@ def summarise(alternative: np.ndarray, value: np.ndarray, size: int) -> Summary:
     return Summary(count, low + offset, squares.astype(float), low, high)
 
 
+class Lost(NamedTuple):
+    """Each alternative's runs that are not in the sample, and those that are there as time-outs."""
+
+    missing: np.ndarray
+    timed_out: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """Three flat arrays, so that nothing grows with K x K or with K x draws.
@@ -51,7 +58,11 @@ class Sample:
     unit: float
     limits: tuple[float, float] | None
     list_length: float
-    could_stop_on_luck: bool
+    is_adaptive: bool
+    stop_error: float | None
+    overlap: float  # the share of a run's variance that stays in a mean, however many runs it has
+    lost: Lost | None = None
+    groups: np.ndarray | None = None  # in a fixed table, the first column that equals each
 
     @classmethod
     def of(cls, results: Results, conditions: Conditions, among: np.ndarray, sign: int) -> Self:
@@ -65,9 +76,17 @@ class Sample:
             draw = places_in_groups(k) if declared else np.arange(len(k))
         unit = sign * math.ldexp(1.0, math.frexp(np.abs(declared or result).max(initial=0))[1])
         limits = declared and (min(ends := [end / unit for end in declared]), max(ends))
-        facts = limits, conditions.list_length or math.inf, conditions.could_stop_on_luck
         return cls(
-            k, draw, result / unit, conditions.is_deterministic[among], unit, *facts
+            k,
+            draw,
+            result / unit,
+            conditions.is_deterministic[among],
+            unit,
+            limits,
+            conditions.list_length or math.inf,
+            conditions.are_adaptive,
+            conditions.stop_error,
+            1 / (conditions.folds - 1) if conditions.folds else 0.0,  # Nadeau and Bengio 2003
         )._filled()
 
     def _filled(self) -> Self:
@@ -92,6 +111,10 @@ class Sample:
     def size(self) -> int:
         return len(self.deterministic)
 
+    @property
+    def width(self) -> float:
+        return math.inf if self.limits is None else self.limits[1] - self.limits[0]
+
     @functools.cached_property
     def own(self) -> Summary:
         return summarise(self.alternative, self.value, self.size)
@@ -101,16 +124,21 @@ class Sample:
         """Which alternatives' means are known exactly."""
         return (self.own.count >= self.list_length) | (self.deterministic & (self.own.count > 0))
 
-    @functools.cached_property
-    def is_skewed(self) -> bool:
-        """Whether the results are skewed, all taken together: one's few runs may hide its tail."""
-        own = self.own
-        spread = np.sqrt(np.where(own.squares > 0, own.squares / own.count.clip(min=1), np.inf))
-        standard = (self.value - own.mean[self.alternative]) / spread[self.alternative]
-        varied = max(own.count[own.squares > 0].sum(), 1)
-        independent = min(varied, 3 * own.count.max())  # shared draws repeat their skew
-        skewness = abs((standard * standard) @ standard) / varied
-        return bool(skewness > max(2.2 * math.sqrt(6 / independent), 0.5))
+    def kurtosis(self, leader: int) -> float:
+        """Of all the differences from the leader, over what as many normal ones would show.
+
+        It is pooled, as one rival's few runs may hide its tail. Unpaired runs give their own.
+        """
+        group, values = self.differences(leader)
+        if (group == leader).all():
+            group, values = self.alternative, self.value
+        each = summarise(group, values, self.size)
+        count = each.count * (each.high - each.low > 1e-6 * np.abs(each.mean)) * (each.squares > 0)
+        if self.groups is not None:
+            count = count * (self.groups == np.arange(self.size))
+        squares = (values - each.mean[group]) ** 2 / np.where(count, each.squares, np.inf)[group]
+        normal = (3 * count * (count - 1) / (count + 1)).sum()
+        return float(count**2.0 @ np.bincount(group, squares * squares, self.size) / (normal or 1))
 
     def differences(self, leader: int) -> tuple[np.ndarray, np.ndarray]:
         """For each run on a draw that the leader met: its alternative, and the leader's lead."""

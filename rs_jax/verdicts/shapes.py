@@ -1,4 +1,4 @@
-"""Results that a normal model would be too sure about: the warnings, and the doubt to add."""
+"""Results that a normal model would be too sure about: the warnings, and a classical floor."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,17 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from rs_jax.verdicts.gaps import Gaps, gaps_to
-from rs_jax.verdicts.goal import Goal
-from rs_jax.verdicts.odds import (
-    FEW_RUNS,
-    largest_shared,
-    least_errors,
-    losses,
-    rival_odds,
-    short_of_certain,
-    unvaried_runs,
-)
+from rs_jax.verdicts.field import true_leads
+from rs_jax.verdicts.gaps import Gaps, gaps_to, unvaried_runs
+from rs_jax.verdicts.odds import least_errors, losses, raised, short_of_certain
 from rs_jax.verdicts.sample import Sample, summarise
 from rs_jax.verdicts.verdict import Findings
 
@@ -26,7 +18,7 @@ _ENOUGH_UNTIED = 50
 # Cochran's rule asks for 25 runs for each unit of squared skewness; far tails ask for more.
 _RUNS_FOR_SKEWNESS = 100
 _FALSE_ALARMS = 0.002  # the share of normal tables that are called skewed
-_SHOWN = 3
+_SHOWN, _FEW_RUNS = 3, 5
 
 
 class Shapes(NamedTuple):
@@ -134,18 +126,18 @@ def shape_warnings(names: Sequence[Any], shapes: Shapes, leader: int) -> list[st
     wording = " or ".join(kinds).replace("two_", "two-").replace("_", " ")
     return [
         f"The results of {names[leader]} against {named(names, np.any(shapes[1:], axis=0))} are "
-        f"{wording}. The probability allows for one adverse draw like those seen, but not for "
-        "a rare and much larger one."
+        f"{wording}. A rare and much larger result may not have shown yet. Declare the range of "
+        "possible results to allow for one."
     ]
 
 
 def all_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps, odds: np.ndarray) -> list[str]:
-    """For a verdict from the gaps, in which each rival taken alone has these `odds`."""
+    """For a verdict from the gaps, in which the rivals have these `odds`."""
     lines = unvaried_warnings(names, sample, gaps)
     if sample.limits is None:
         lines += shape_warnings(names, shapes_of(sample, gaps), gaps.leader)
     count = sample.own.count
-    is_neglected = (count < min(FEW_RUNS, count[gaps.leader])) & (odds > 0.01)
+    is_neglected = (count < min(_FEW_RUNS, count[gaps.leader])) & (odds > 0.01)
     if is_neglected.any():
         most = count[is_neglected].max()
         lines.append(
@@ -156,69 +148,34 @@ def all_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps, odds: np.ndar
     return lines
 
 
-def _room_above(sample: Sample, leader: int) -> float:
-    """From the leader's mean, after one more run as bad as its worst, up to the best result seen.
+def with_floor(names: Sequence[Any], findings: Findings, sample: Sample, warns: bool) -> Findings:
+    """A classical posterior's findings, less sure where results never varied.
 
-    A loser's own bad runs give its gap a large scatter, but are no sign that it could lead by more.
+    It would take no scatter for certainty. If it `warns`, the other odd shapes are named too.
     """
-    own = sample.own
-    slip = (own.mean[leader] - own.low[leader]) / (own.count[leader] + 1)
-    return float(sample.value.max() - own.mean[leader] + slip)
-
-
-def _widened(
-    findings: Findings, sample: Sample, gaps: Gaps, odds: np.ndarray, odds_past_delta: np.ndarray
-) -> Findings:
-    """Rivals whose `odds` over the leader exceed the model's take probability from all alike."""
-    groups, chances, right = findings.groups, findings.probability_best, 1 - findings.error
-    sizes, is_tied = np.bincount(groups)[groups], groups == groups[findings.choice]
-    added = largest_shared((odds * right - chances * sizes).clip(min=0))
-    total = 1 + added.sum()
-    chances = (chances + np.bincount(groups, added)[groups] / sizes) / total
-    # The leader's twins might yet differ from it, though that moves nothing among them.
-    twins = float(least_errors(sample, gaps)[is_tied].max())
-    error = max(float((findings.error + added.sum()) / total), twins)
-    near = 1 - max(odds_past_delta.max() / (1 + odds_past_delta.max()), twins)
-    within = np.where(
-        is_tied, np.minimum(findings.within, near).clip(min=1 - error), findings.within
-    )
+    gaps, groups = gaps_to(sample, findings.choice), findings.groups
+    warnings = unvaried_warnings(names, sample, gaps)
+    warnings += shape_warnings(names, shapes_of(sample, gaps), gaps.leader) if warns else []
+    findings, floor = replace(findings, warnings=tuple(warnings)), least_errors(sample, gaps)
+    if findings.beats is not None:
+        findings = replace(findings, beats=short_of_certain(sample, findings.beats))
+    if floor.max() <= findings.error:
+        return findings
+    is_tied, error = groups == groups[gaps.leader], float(floor.max())
+    # The rivals in doubt take probability from all alike. A twin's doubt moves nothing among twins.
+    moved = max(floor[~is_tied].max(initial=0) - findings.error, 0) / (1 - findings.error)
+    added = raised(np.zeros(sample.size), floor * ~is_tied, moved)
+    chances = (findings.probability_best + added) / (1 + added.sum())
+    within = np.where(is_tied, findings.within.clip(max=1 - error), findings.within)
     bonferroni, slepian = (
         bound and max(bound - (error - findings.error), 0.0) for bound in findings.bounds
     )
-    feared = losses(sample, gaps, added, _room_above(sample, gaps.leader)).sum()
+    feared = losses(sample, gaps, true_leads(sample, gaps), added).sum()
     return replace(
         findings,
         probability_best=chances,
         error=error,
         expected_loss=findings.expected_loss + feared * abs(sample.unit),
         within=np.maximum(within, chances),
-        beats=None if findings.beats is None else short_of_certain(sample, findings.beats),
         bounds=(bonferroni, slepian),
     )
-
-
-def widened_for_shape(
-    names: Sequence[Any], findings: Findings, sample: Sample, goal: Goal, by_shape: bool
-) -> Findings:
-    """The findings of a table, with its odd comparisons doubted and named in warnings.
-
-    The adverse draw is about plain means. Unless `by_shape`, only unvaried results are doubted.
-    """
-    gaps = gaps_to(sample, findings.choice)
-    found = shapes_of(sample, gaps)
-    is_doubted = np.any(found, axis=0) if by_shape else found.constant
-    if not is_doubted.any():
-        return findings
-    is_tied, is_first = findings.groups == findings.groups[gaps.leader], np.zeros(sample.size, bool)
-    is_first[np.unique(findings.groups, return_index=True)[1]] = True
-    is_doubted = is_doubted & is_first & ~is_tied  # identical rivals are one rival
-    warnings = unvaried_warnings(names, sample, gaps)
-    if by_shape:
-        odds = past = rival_odds(sample, gaps, 0.0, is_doubted)[1]
-        if goal.delta:
-            past = rival_odds(sample, gaps, sample.margin(goal.delta), is_doubted)[1]
-        warnings += shape_warnings(names, found, gaps.leader)
-    else:
-        floor = least_errors(sample, gaps) * is_doubted
-        odds = past = floor / (1 - floor)
-    return replace(_widened(findings, sample, gaps, odds, past), warnings=tuple(warnings))

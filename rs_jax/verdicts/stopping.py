@@ -12,24 +12,22 @@ from typing import NamedTuple
 import numpy as np
 
 from rs_jax.evidence import anytime, batches
-from rs_jax.verdicts.gaps import Gaps, leading_gaps, twins_of_leader
+from rs_jax.verdicts import bets, lost_runs
+from rs_jax.verdicts.field import Leads, t_tail_loss, true_leads
+from rs_jax.verdicts.gaps import Gaps, leading_gaps, unvaried_runs
 from rs_jax.verdicts.goal import Goal
-from rs_jax.verdicts.odds import (
-    log_wealths,
-    losses,
-    rival_odds,
-    t_tail_loss,
-    unvaried_runs,
-    with_adverse_draw,
-)
+from rs_jax.verdicts.odds import least_errors, losses, rival_odds
 from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.ties import twins_of_leader
 from rs_jax.verdicts.verdict import Verdict
 
 # The next check comes after this share more runs, so checks cost each run the same at any size.
 _NEAR_SPACING, _FAR_SPACING = 1 / 12, 2 / 5
 _FAR_ODDS = 0.5  # with more doubt than this, a stop is far off
-# However far behind a rival is, the adverse draw keeps it in doubt for about this many runs.
+# On a budget of fewer runs each, ruling out every rival would starve the contenders.
 _FEWEST_TO_RULE_OUT = 6
+# A scatter from fewer runs is too often small by luck, and a stop would seize on that.
+_FEWEST_TO_STOP = 10
 # With no target, a choice counts as made at this error, and a verdict as final at that.
 _SETTLED, _NEGLIGIBLE = 0.02, 1e-6
 _LITTLE_CANCELLED = 0.7
@@ -53,19 +51,29 @@ def _distances(sample: Sample, gaps: Gaps, goal: Goal) -> tuple[float, np.ndarra
 
     The last says whether the target is far off.
     """
-    found = []
+    found, leads = [], true_leads(sample, gaps)
     if goal.probability is not None or not goal.has_target:
         error = _SETTLED if goal.probability is None else goal.allowed_error
         margin, allowed = sample.margin(goal.delta), error / (1 - error) * (1 - 1e-9)
-        odds, alone = rival_odds(sample, gaps, margin)
+        odds, floor = rival_odds(sample, gaps, leads, margin), least_errors(sample, gaps)
+        alone = np.maximum(odds, floor / (1 - floor))
         found.append((odds.sum() / allowed, alone / allowed, odds.sum() > _FAR_ODDS + allowed))
     if goal.loss is not None:
-        odds = rival_odds(sample, gaps)[0]
-        shares = losses(sample, gaps, odds) / max(sample.margin(goal.loss), 1e-280)
+        odds = rival_odds(sample, gaps, leads)
+        shares = losses(sample, gaps, leads, odds) / max(sample.margin(goal.loss), 1e-280)
         found.append((shares.sum(), shares, False))
     if goal.cost is not None:
-        found.append((*batch_returns(sample, gaps, max(sample.margin(goal.cost), 1e-200)), False))
+        cost = max(sample.margin(goal.cost), 1e-200)
+        found.append((*batch_returns(sample, gaps, leads, cost), False))
     return min(found, key=lambda distance: distance[0])
+
+
+def _runner_up_if_early(sample: Sample, gaps: Gaps) -> np.ndarray:
+    """Marks the nearest rival, if it or the leader has too few runs for a stop."""
+    is_rival = (np.arange(sample.size) != gaps.leader) & (gaps.unseen > 0)
+    nearest = int(np.where(is_rival, gaps.lead, np.inf).argmin())
+    is_short = ~sample.known & (sample.own.count < _FEWEST_TO_STOP) & (sample.limits is None)
+    return is_rival & (np.arange(sample.size) == nearest) & is_short[[gaps.leader, nearest]].any()
 
 
 def _top_up(sample: Sample, gaps: Gaps, is_open: np.ndarray, total: int, in_pairs: bool) -> TopUp:
@@ -111,6 +119,8 @@ def check_target(sample: Sample, goal: Goal, remaining: int, *, eager: bool = Tr
     else:
         whole, alone, is_far = _distances(sample, gaps, goal)
         is_met = bool(goal.has_target and whole <= 1)
+        if is_met and not goal.cost and (early := _runner_up_if_early(sample, gaps)).any():
+            is_met, alone = False, 2.0 * early
         if not goal.has_target:  # the doubt about results that never vary hardly falls with more
             is_spent = (alone <= 1) | (
                 gaps.is_zero & (gaps.paired.count >= anytime.DRAWS_FOR_A_TIE)
@@ -123,8 +133,6 @@ def check_target(sample: Sample, goal: Goal, remaining: int, *, eager: bool = Tr
         is_urgent = is_urgent or (eager and goal.has_target and not is_far)
     lacking = (min(_FEWEST_TO_RULE_OUT, sample.list_length) - counts[~sample.known]).clip(min=0)
     is_urgent = bool(is_urgent and lacking.sum() <= remaining)
-    # A clear leader is far from the target until the adverse draw is outweighed, and then there.
-    is_far = is_far and not _FEWEST_TO_RULE_OUT / 2 < counts[gaps.leader] <= _FEWEST_TO_RULE_OUT + 2
     spacing = _FAR_SPACING if is_far and not is_urgent else _NEAR_SPACING
     # A run changes little until the leader has met its draw, so a check waits for a whole row.
     pause = max(int(spacing * counts[~sample.deterministic].sum()), int(is_open.sum()) + 1)
@@ -136,19 +144,20 @@ def check_target(sample: Sample, goal: Goal, remaining: int, *, eager: bool = Tr
     return TargetCheck(gaps.leader, False, pause, is_urgent, top_up)
 
 
-def batch_returns(sample: Sample, gaps: Gaps, cost: float) -> tuple[float, np.ndarray]:
+def batch_returns(
+    sample: Sample, gaps: Gaps, leads: Leads, cost: float
+) -> tuple[float, np.ndarray]:
     """The best batch's value over its price, and the same for each rival's own best batch.
 
     A batch is n more draws for some rivals, and for the leader unless it has met them. Perfect
     information would avoid the verdict's expected loss, so the verdict's allowances count.
     """
-    perfect = losses(sample, gaps, rival_odds(sample, gaps)[0]) / cost
+    perfect = losses(sample, gaps, leads, rival_odds(sample, gaps, leads)) / cost
     each, rivals = np.zeros(sample.size), np.flatnonzero(perfect > 1)
     if not len(rivals):  # no batch gains more than perfect information, or costs under a run each
         return float(perfect.max()), perfect
-    score, adverse = with_adverse_draw(gaps)
-    z, dof = np.abs(score[rivals]).clip(max=_FARTHEST), np.maximum(adverse.dof[rivals], 2)
-    count = gaps.plain.count[rivals]
+    z, dof = np.abs(leads.scores()[rivals]).clip(max=_FARTHEST), np.maximum(leads.dof[rivals], 2)
+    count = gaps.count[rivals]
     more = np.minimum(batches.batch_sizes(perfect), np.maximum(sample.list_length - count, 1))
     revealed = np.minimum(more / (count + more) / np.maximum(gaps.unseen[rivals], 1e-12), 1)
     part = batches.share_of_value(revealed, z, dof, lambda *t: np.log(t_tail_loss(*t)))
@@ -160,30 +169,39 @@ def batch_returns(sample: Sample, gaps: Gaps, cost: float) -> tuple[float, np.nd
     return float(best), each
 
 
-def _shared_leads(sample: Sample, gaps: Gaps) -> anytime.SharedLeads:
+def _shared_leads(sample: Sample, gaps: Gaps, margin: float) -> anytime.SharedLeads:
+    """Results that agree for long may differ rarely, which only a margin forgives."""
     paired, is_exact = gaps.paired, gaps.unseen == 0
-    lead = np.where(is_exact, gaps.plain.lead, paired.mean)
-    ties = gaps.is_zero, twins_of_leader(sample, gaps)
-    facts = unvaried_runs(sample, gaps), *ties, is_exact, sample.list_length
+    lead = np.where(is_exact, gaps.lead, paired.mean)
+    is_tie = twins_of_leader(sample, gaps) | (margin > 0) & (
+        paired.count >= anytime.DRAWS_FOR_A_TIE
+    )
+    facts = unvaried_runs(sample, gaps), gaps.is_zero, is_tie, is_exact, sample.list_length
     return anytime.SharedLeads(paired.count, lead, paired.squares, *facts)
 
 
 def open_rivals(sample: Sample, gaps: Gaps, error: float, margin: float) -> np.ndarray:
-    wealth = None
+    wealth, margins = None, margin - lost_runs.at_stake(sample, gaps)
     if sample.limits is not None:  # a margin as wide as the range needs no evidence
-        is_wide = margin >= sample.limits[1] - sample.limits[0]
-        wealth = np.full(sample.size, np.inf) if is_wide else log_wealths(sample, gaps, margin)
-    return anytime.open_rivals(_shared_leads(sample, gaps), gaps.leader, error, margin, wealth)
+        is_wide = margin >= sample.width
+        wealth = (
+            np.full(sample.size, np.inf) if is_wide else bets.log_wealths(sample, gaps, margins)
+        )
+    leads = _shared_leads(sample, gaps, margin)
+    is_open = anytime.open_rivals(leads, gaps.leader, error, margins, wealth)
+    return is_open | lost_runs.heir(sample, gaps)
 
 
-def smallest_delta(sample: Sample, gaps: Gaps, error: float) -> float:
-    """The least margin at which no rival is open, in the sample's own unit."""
+def smallest_delta(sample: Sample, gaps: Gaps, error: float, asked: float = 0.0) -> float:
+    """The least margin at which no rival is open. Both are in the sample's own unit."""
     if sample.limits is None:
-        shortfalls = anytime.shortfalls(_shared_leads(sample, gaps), error)
+        shortfalls = anytime.shortfalls(_shared_leads(sample, gaps, asked), error)
+        shortfalls[lost_runs.heir(sample, gaps)] = np.inf
+        shortfalls += lost_runs.at_stake(sample, gaps)
         return float(np.delete(shortfalls, gaps.leader).max(initial=0))
     if not open_rivals(sample, gaps, error, 0.0).any():
         return 0.0
-    low, high = 0.0, sample.limits[1] - sample.limits[0]
+    low, high = 0.0, sample.width
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         is_open = open_rivals(sample, gaps, error, middle).any()
@@ -199,7 +217,7 @@ def _rounded_up(amount: float) -> str:
 def with_guarantee(verdict: Verdict, sample: Sample, gaps: Gaps, error: float) -> Verdict:
     delta, unit = verdict.delta or 0.0, abs(sample.unit)
     reached = not open_rivals(sample, gaps, error, sample.margin(delta)).any()
-    least = smallest_delta(sample, gaps, error) * unit
+    least = smallest_delta(sample, gaps, error, sample.margin(delta)) * unit
     least = min(least, delta) if reached else least
     assumption = "the differences between alternatives are normal"
     if sample.limits is not None:
@@ -209,6 +227,8 @@ def with_guarantee(verdict: Verdict, sample: Sample, gaps: Gaps, error: float) -
     if reached:
         claim = f"within {delta:g} of the best" if delta else "the best"
         sentence = f"Guaranteed at {level}: {verdict.best} is {claim}, if {assumption}."
+    elif lost_runs.heir(sample, gaps).any():
+        sentence = f"The guarantee was not reached, as runs of {verdict.best} gave no result."
     elif math.isfinite(least):
         sentence = (
             f"The guarantee was not reached. At {level} the runs guarantee only that "

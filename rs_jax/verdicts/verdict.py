@@ -67,7 +67,10 @@ class Verdict:
     dropped: tuple[Any, ...] = ()
     win_rate: np.ndarray | None = None
     probability_most_wins: np.ndarray | None = None
+    gap_interval: np.ndarray | None = None
+    runs_needed: float | None = None
     _guarantee: str = ""
+    _wanted: float = 0.95
 
     def __str__(self) -> str:
         """The verdict in one plain sentence, then any guarantee and warnings, a line each."""
@@ -142,6 +145,7 @@ class Findings:
     groups: np.ndarray
     mean: np.ndarray
     interval: np.ndarray
+    gap_interval: np.ndarray
     probability_best: np.ndarray
     standard_error: np.ndarray
     expected_loss: np.ndarray
@@ -149,7 +153,8 @@ class Findings:
     within: np.ndarray
     beats: np.ndarray | None = None
     bounds: tuple[float | None, float | None] = (None, None)
-    odds_alone: Any = None  # that each rival is better than the choice, if found from the gaps
+    odds: Any = None  # that each rival is better than the choice, if found from the gaps
+    runs_needed: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -208,4 +213,7 @@ def as_verdict(
         probability_beats_standard=findings.beats,
         bonferroni_bound=findings.bounds[0],
         slepian_bound=findings.bounds[1],
+        gap_interval=findings.gap_interval,
+        runs_needed=findings.runs_needed,
+        _wanted=goal.wanted,
     )

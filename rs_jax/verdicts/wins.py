@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from rs_jax.errors import InputError
-from rs_jax.verdicts.gaps import identical_columns
+from rs_jax.verdicts.ties import identical_columns
 from rs_jax.verdicts.verdict import Verdict, format_probability
 
 # The prior is worth this many runs, shared equally. For two alternatives it is uniform, and a

@@ -53,7 +53,7 @@ def test_json_is_strict_and_complete(run):
     assert (result["best"], result["paired"], rows[0]["p_value"]) == ("=1+1", True, None)
     assert [row["mean"] for row in rows] == pytest.approx(VALUES.mean(axis=0)[::-1])
     assert rows[0]["probability_beats_standard"] > 0.9 > rows[2]["probability_beats_standard"]
-    two_runs = run("--json", names=["a", "b"], values=VALUES[:2, :2]).stdout
+    two_runs = run("--json", "--model", "normal", names=["a", "b"], values=VALUES[:2, :2]).stdout
     assert json.loads(two_runs)["alternatives"][0]["expected_loss"] is None
 
 

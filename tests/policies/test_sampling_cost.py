@@ -13,8 +13,9 @@ from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.beliefs.kalman import KalmanBelief
 from rs_jax.engine import driving
 from rs_jax.methods import METHODS
+from rs_jax.verdicts.field import true_leads
 from rs_jax.verdicts.gaps import leading_gaps
-from rs_jax.verdicts.odds import losses, rival_odds, with_adverse_draw
+from rs_jax.verdicts.odds import losses, rival_odds
 from rs_jax.verdicts.stopping import batch_returns
 
 stops = jax.jit(lambda rule, belief: rule(belief))
@@ -86,18 +87,20 @@ def test_certainty_stops_and_a_belief_without_a_count_is_named():
 
 def test_the_return_on_a_tables_next_batch_is_the_integral_over_its_outcomes():
     table = np.random.default_rng(0).normal(size=(60, 2))
-    table += [0.3, 0] - table.mean(axis=0)
+    table += [0.2, 0] - table.mean(axis=0)
     runs = sample_of(table)
     gaps, cost = leading_gaps(runs), runs.margin(1e-5)
-    adverse, t = with_adverse_draw(gaps)[1], np.linspace(0, 20, 20_001)
-    error, pdf = np.sqrt(adverse.scatter[1] / 61), stats.t.pdf(t, 60)
+    leads, t = true_leads(runs, gaps), np.linspace(0, 20, 20_001)
+    error, pdf = stats.sem(table[:, 0] - table[:, 1]) / runs.unit, stats.t.pdf(t, 59)
 
     def gain(revealed):
-        return np.trapezoid(np.maximum(np.sqrt(revealed) * error * t - adverse.lead[1], 0) * pdf, t)
+        return np.trapezoid(np.maximum(np.sqrt(revealed) * error * t - 0.2 / runs.unit, 0) * pdf, t)
 
-    assert losses(runs, gaps, rival_odds(runs, gaps)[0])[1] == pytest.approx(gain(1), 0.02)
+    assert losses(runs, gaps, leads, rival_odds(runs, gaps, leads))[1] == pytest.approx(
+        gain(1), 0.02
+    )
     best = max(gain(n / (60 + n)) / (2 * n * cost) for n in range(10, 200, 10))
-    assert batch_returns(runs, gaps, cost)[0] == pytest.approx(best, 0.03)
+    assert batch_returns(runs, gaps, leads, cost)[0] == pytest.approx(best, 0.03)
 
 
 def test_a_selection_buys_more_runs_the_cheaper_they_are(tmp_path):

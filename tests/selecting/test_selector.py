@@ -178,6 +178,8 @@ def test_a_warm_start_replaces_the_pilot_and_unasked_runs_count_as_evidence():
     np.testing.assert_allclose(selector.verdict().mean, means)
     selector.observe("a", 50.0)
     assert selector.verdict().sample_counts.tolist() == [4, 3, 3] and selector.spent == 0
+    selector.observe("b", 0.0)
+    selector.observe("c", 0.0)
     assert selector.verdict().mean[0] > means[0] + 5
 
 

@@ -28,19 +28,20 @@ def test_arrays_dicts_and_frames_agree():
 def test_paired_reference_posterior_has_r_minus_k_degrees_of_freedom():
     gap = TABLE[:, 1] - TABLE[:, 0]
     law = stats.t(10, gap.mean(), np.sqrt(gap.var() / 10))
-    assert rs.compare(TABLE[:, :2]).probability_best[1] == pytest.approx(law.sf(0))
-    assert rs.compare(TABLE[:, :2], minimize=True).probability_best[0] == pytest.approx(law.sf(0))
+    assert rs.compare(TABLE[:, :2], model="normal").probability_best[1] == pytest.approx(law.sf(0))
+    lowest = rs.compare(TABLE[:, :2], minimize=True, model="normal")
+    assert lowest.probability_best[0] == pytest.approx(law.sf(0))
 
 
 def test_few_rows_give_the_paired_t_test():
-    verdict = rs.compare(TABLE[:3, :2])
+    verdict = rs.compare(TABLE[:3, :2], model="normal")
     test = stats.ttest_rel(*TABLE[:3, :2].T, alternative="less")
     assert verdict.probability_best[0] == pytest.approx(test.pvalue)
     assert "too few for the reference prior" in verdict.notes[0]
 
 
 def test_two_rows_give_an_unbounded_loss_and_no_nan():
-    verdict = rs.compare(TABLE[:2, :2])
+    verdict = rs.compare(TABLE[:2, :2], model="normal")
     assert np.isinf(verdict.expected_loss).all()
     assert verdict.probability_best.sum() == pytest.approx(1)
 
@@ -71,8 +72,9 @@ def test_best_set_is_the_smallest_that_reaches_the_level():
 
 
 @pytest.mark.parametrize("paired", [True, False])
-def test_bounds_and_p_values(paired):
-    verdict = rs.compare(TABLE, paired=paired, bounds=True)
+@pytest.mark.parametrize("model", [None, "normal"])
+def test_bounds_and_p_values(paired, model):
+    verdict = rs.compare(TABLE, paired=paired, model=model, bounds=True)
     assert 0 < verdict.bonferroni_bound < verdict.slepian_bound < 1 - verdict.error_probability
     test, options = (stats.ttest_rel, {}) if paired else (stats.ttest_ind, {"equal_var": False})
     for k in {0, 1, 2} - {verdict.best}:
@@ -86,13 +88,14 @@ def test_unequal_lists_are_independent():
     assert verdict.sample_counts.tolist() == [5, 12, 8]
 
 
-def test_a_missing_hard_row_does_not_flatter_an_alternative():
+@pytest.mark.parametrize("model", [None, "normal"])
+def test_a_missing_hard_row_does_not_flatter_an_alternative(model):
     table = np.array([[1.0, 1.2], [-90, -89.9], [2, 2.3], [5, 5.1], [3, 3.2]])
     table[1, 0] = np.nan
-    verdict = rs.compare(table)
+    verdict = rs.compare(table, model=model)
     assert verdict.best == 1
     assert verdict.mean[1] - verdict.mean[0] == pytest.approx(0.2, abs=0.01)
-    assert "Missing cells (1)" in verdict.notes[0]
+    assert "adjusted" in verdict.notes[-1]
 
 
 @pytest.mark.parametrize(
@@ -119,7 +122,7 @@ def test_a_hopeless_alternative_with_few_runs_does_not_blur_the_rest():
     rng = np.random.default_rng(0)
     table = rng.normal([0.5, 0, -60], 1, (60, 3)) + rng.normal(0, 5, (60, 1))
     table[3:, 2] = np.nan
-    verdict, without = rs.compare(table, paired=True), rs.compare(table[:, :2])
+    verdict, without = (rs.compare(x, paired=True, model="normal") for x in (table, table[:, :2]))
     assert verdict.error_probability == pytest.approx(without.error_probability, abs=0.003)
     widths = np.diff(verdict.interval).ravel()
     assert widths[2] > 2 * widths[0]

@@ -9,10 +9,10 @@ from samples import sample_of
 import rs_jax as rs
 from rs_jax.cli.verdicts import as_dict
 from rs_jax.files.tables import Table
+from rs_jax.verdicts.estimates import findings_from_gaps
 from rs_jax.verdicts.gaps import gaps_to, leading_gaps
 from rs_jax.verdicts.goal import Goal
 from rs_jax.verdicts.next_runs import next_runs
-from rs_jax.verdicts.odds import findings_from_gaps
 from rs_jax.verdicts.stopping import check_target, with_guarantee
 from rs_jax.verdicts.verdict import as_verdict
 
@@ -41,6 +41,8 @@ def assert_sound(verdict):
     assert verdict.probability_best.sum() == pytest.approx(1, abs=1e-4)
     assert (verdict.expected_loss >= 0).all()
     assert (verdict.interval[:, 0] <= verdict.interval[:, 1]).all()
+    assert (verdict.gap_interval[:, 0] <= verdict.gap_interval[:, 1]).all()
+    assert "nan" not in str(verdict).split()
     assert verdict.names[verdict.ranking[0]] == verdict.best and verdict.best_set
     if verdict.probability_within is not None:
         assert ((verdict.probability_within >= 0) & (verdict.probability_within <= 1)).all()
@@ -63,6 +65,7 @@ def test_ragged_runs_of_any_kind_get_a_look_and_a_verdict():
             "value_range": (-scale, scale) if rng.random() < 0.3 else None,
             "list_length": rows + rng.integers(2) if rng.random() < 0.3 else None,
         }
+        declared["are_adaptive"] = seed % 3 > 0
         fixed, sign = is_constant & (rng.random() < 0.2), rng.choice([-1, 1])
         runs = sample_of(table, rng.random() < 0.8, fixed, sign, **declared)
         delta = rng.choice([0, scale / 10, 3 * scale])
@@ -81,15 +84,18 @@ def test_ragged_runs_of_any_kind_get_a_look_and_a_verdict():
             range(size), findings, question, sample_counts=counts_of(table), paired=True
         )
         assert_sound(with_guarantee(verdict, runs, gaps, 0.05))
-        if size > 1 and is_constant.any() and not fixed.any() and not any(declared.values()):
-            assert verdict.error_probability >= 0.999 / (counts_of(table)[is_constant].min() + 1)
+        if size > 1 and is_constant.any() and not fixed.any() and not any([*declared.values()][:2]):
+            floor = min(1 / (counts_of(table)[is_constant].min() + 1), 0.1)
+            assert verdict.error_probability >= 0.999 * floor
 
 
 def counts_of(table):
     return (~np.isnan(table)).sum(axis=0)
 
 
-@pytest.mark.parametrize("options", [{}, {"paired": False}, {"model": "bootstrap"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"paired": False}, {"model": "normal"}, {"model": "bootstrap"}]
+)
 def test_tables_of_any_kind_get_a_verdict_and_a_plan(options):
     for seed in range(40):
         rng = np.random.default_rng(seed)

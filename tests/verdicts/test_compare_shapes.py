@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from samples import sample_of
-from scipy import stats
 
 import rs_jax as rs
 from rs_jax.cli.verdicts import print_table
@@ -15,6 +14,12 @@ from rs_jax.verdicts.next_runs import next_runs
 RNG = np.random.default_rng(0)
 SHARED = RNG.normal(0, 5, 30)
 UNINSURED = {"none": [0.0] * 30, "some": [5.0] * 30, "full": [6.0] * 30}
+
+
+def test_a_classical_model_has_the_same_floor():
+    verdict = rs.compare(UNINSURED, minimize=True, model="normal")
+    assert verdict.error_probability == pytest.approx(1 / 31) and "one result" in str(verdict)
+    assert verdict.probability_best[0] == pytest.approx(30 / 31)
 
 
 def test_constant_columns_are_no_certainty_unless_declared():
@@ -59,7 +64,7 @@ def test_normal_tables_are_seldom_called_odd():
 def test_the_bootstrap_of_a_few_normal_runs_is_as_sure_as_the_t():
     table = np.random.default_rng(1).normal([0, 1.0], 1, (5, 2))
     t, bootstrap = (
-        rs.compare(table, paired=False),
+        rs.compare(table, paired=False, model="normal"),
         rs.compare(table, paired=False, model="bootstrap"),
     )
     assert 0.02 < t.error_probability < 0.2
@@ -107,10 +112,9 @@ def test_a_declaration_that_does_not_hold_is_named(options, message):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_doubting_a_long_tailed_loser_adds_less_loss_than_the_winners_longest_wait(sign):
+def test_a_long_tailed_loser_cannot_save_more_than_the_winners_whole_wait(sign):
     for generator in map(np.random.default_rng, range(5)):
         short, long = generator.uniform(0, 0.02, 50), generator.lognormal(0, 2, 50)
         verdict = rs.compare({"short": sign * short, "long": sign * long}, minimize=sign > 0)
-        lead = stats.t(48, (long - short).mean(), (long - short).std() / np.sqrt(48))
         assert verdict.best == "short" and "skewed" in verdict.warnings[0]
-        assert 0 < verdict.expected_loss[0] + lead.expect(ub=0) < short.max()
+        assert 0 < verdict.expected_loss[0] < short.mean()
