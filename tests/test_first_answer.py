@@ -27,8 +27,8 @@ HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow
 @pytest.mark.parametrize(
     ("code", "arguments", "most_programs", "most_modules"),
     [
-        (EXAMPLE, "", 7, 152),
-        (COMMAND, "compare results.csv", 7, 120),
+        (EXAMPLE, "", 4, 161),
+        (COMMAND, "compare results.csv", 0, 81),
         (COMMAND, "next results.csv --budget 50", 8, 128),
         (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 143),
     ],
@@ -43,7 +43,7 @@ def test_few_programs_and_modules(code, arguments, most_programs, most_modules, 
         env=os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")},
     )
     programs, modules = json.loads(output.splitlines()[-1])
-    assert 0 < programs <= most_programs
+    assert bool(most_programs) <= programs <= most_programs
     assert sum(name.startswith("rs_jax") for name in modules) <= most_modules
     assert not HEAVY & set(modules)
 

@@ -1,6 +1,5 @@
 """`rs-jax compare`: which alternative in a table of results is best."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,7 +17,9 @@ def command(
     delta: Annotated[float | None, option("Add the chance of being this near the best.")] = None,
     standard: Annotated[float | None, option("Add the chance of beating this value.")] = None,
     level: Annotated[float, option("Level of the intervals and the best set (0.95).")] = 0.95,
-    model: Annotated[str | None, option("normal (default), binomial, poisson, bootstrap.")] = None,
+    model: Annotated[
+        str | None, option("A classical one: normal, binomial, poisson, bootstrap.")
+    ] = None,
     prior: Annotated[str | None, option("'reference' insists on that prior.")] = None,
     quantile: Annotated[float | None, option("Rank by this quantile, such as 0.9.")] = None,
     bounds: Annotated[
@@ -29,6 +30,7 @@ def command(
     draws: Annotated[int | None, option("Number of posterior draws.")] = None,
     value_range: options.Range = None,
     deterministic: options.Deterministic = None,
+    folds: options.Folds = None,
     columns: options.Columns = None,
     ignore: options.Ignore = None,
     name_column: options.Name = None,
@@ -44,11 +46,13 @@ def command(
     top: Annotated[int, option("Alternatives to print and plot (10); 0 for all.")] = 10,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
-    plot: Annotated[Path | None, option("Save a chart as .png, .svg or .pdf.")] = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
 ) -> None:
     """Say which alternative in a table of results is best, and how sure that is."""
     if top < 0:
         raise InputError(f"--top must be 0 or more, not {top}.")
+    options.check_outputs(plot, report)
     table = options.table_from(context.params)
 
     from rs_jax.cli import verdicts
@@ -72,11 +76,9 @@ def command(
         draws=draws,
         value_range=options.range_from(value_range),
         deterministic=options.deterministic_from(deterministic, table.names),
+        folds=folds,
     )
-    if plot is not None:
-        from rs_jax.cli.verdict_plot import save_plot
-
-        save_plot(verdict, plot, top)
+    verdicts.save_files(verdict, top, plot, report)
     if as_json:
         verdicts.print_json(verdict)
     elif as_csv:

@@ -11,9 +11,9 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from rs_jax.cli.verdicts import leading_rows, row_label
 from rs_jax.errors import InputError, printable
 from rs_jax.selecting.selector import Selector, Trial
+from rs_jax.verdicts.text import leading_rows, row_label
 from rs_jax.verdicts.verdict import Verdict, format_probability
 
 _CONTENDERS, _LEAST_CHANCE = 5, 0.001

@@ -19,6 +19,7 @@ def command(
     loss: Annotated[float | None, option("An expected loss that is small enough.")] = None,
     value_range: options.Range = None,
     deterministic: options.Deterministic = None,
+    folds: options.Folds = None,
     columns: options.Columns = None,
     ignore: options.Ignore = None,
     name_column: options.Name = None,
@@ -52,5 +53,6 @@ def command(
         loss=loss,
         value_range=options.range_from(value_range),
         deterministic=options.deterministic_from(deterministic, table.names),
+        folds=folds,
     )
     print_next_runs(table, plan, "json" if as_json else "csv" if as_csv else "text")

@@ -1,6 +1,7 @@
 """The arguments that several commands share: a table's layout, and what results are possible."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -35,6 +36,8 @@ Encoding = Annotated[str | None, option("The text encoding, such as cp1251.")]
 Sheet = Annotated[str | None, option("The workbook sheet to read.")]
 Json = Annotated[bool, option("Print everything as JSON.", "--json")]
 Csv = Annotated[bool, option("Print every alternative as CSV.", "--csv")]
+Plot = Annotated[Path | None, option("Save a chart as .png, .svg or .pdf.")]
+Report = Annotated[Path | None, option("Save a page to forward, as .html.")]
 
 _READER_OPTIONS = (
     "columns",
@@ -51,6 +54,9 @@ _READER_OPTIONS = (
 Range = Annotated[
     str | None, option("The lowest and highest possible result, as in 0,1.", "--range")
 ]
+Folds = Annotated[
+    int | None, option("The rows are folds of k-fold cross-validation: give k, or 0 if not.")
+]
 Deterministic = Annotated[
     str | None, option("Alternatives whose result never varies, as in a,b; or all.")
 ]
@@ -66,6 +72,21 @@ def table_from(arguments: dict[str, Any]) -> Any:
     options |= {name: arguments[name] or () for name in ("ignore", "missing")}
     table = read_table(arguments["file"], **options)
     return for_question(table, arguments["minimize"], arguments["paired"])
+
+
+def check_outputs(plot: Path | None, report: Path | None) -> None:
+    """Before the work, which may take hours."""
+    if plot is not None:
+        from rs_jax.verdicts.chart import check_format
+
+        check_format(plot)
+    if report is not None:
+        from rs_jax.verdicts.verdict import check_report_name
+
+        check_report_name(report)
+    for path in filter(None, (plot, report)):
+        if not path.parent.is_dir():
+            raise InputError(f"Cannot write {path}, as its folder does not exist; check the path.")
 
 
 def range_from(text: str | None) -> tuple[float, float] | None:

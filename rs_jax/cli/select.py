@@ -58,7 +58,8 @@ def command(
     top: Annotated[int, option("Alternatives to print and plot (10); 0 for all.")] = 10,
     as_json: options.Json = False,
     as_csv: options.Csv = False,
-    plot: Annotated[Path | None, option("Save a chart as .png, .svg or .pdf.")] = None,
+    plot: options.Plot = None,
+    report: options.Report = None,
 ) -> None:
     """Run a program with different settings until the best is found.
 
@@ -88,7 +89,7 @@ def command(
         "deterministic": options.deterministic_from(deterministic, [*subject.alternatives]),
     }
 
-    from rs_jax.cli import select_runs
+    from rs_jax.cli import select_runs, verdicts
     from rs_jax.cli.setup import configure_jax
 
     configure_jax(cpu_only=True)
@@ -100,10 +101,7 @@ def command(
     selector = select_runs.open_selector(subject, selection, checkpoint, retry)
     verdict = select_runs.run(subject, selector, workers, checkpoint)
     select_runs.print_verdict(subject, verdict, "json" if as_json else "csv" if as_csv else "", top)
-    if plot is not None:
-        from rs_jax.cli.verdict_plot import save_plot
-
-        save_plot(verdict, plot, top)
+    verdicts.save_files(verdict, top, plot, report)
 
 
 def _check_flags(given: dict[str, Any]) -> None:
@@ -119,10 +117,7 @@ def _check_flags(given: dict[str, Any]) -> None:
         raise InputError(f"--timeout must be above 0 seconds, not {given['timeout']:g}.")
     if given["retry"] and given["checkpoint"] is None:
         raise InputError("--retry is for resuming; name the file with --checkpoint.")
-    if given["plot"] is not None:
-        from rs_jax.cli.verdict_plot import check_path
-
-        check_path(Path(given["plot"]))
+    options.check_outputs(*(given[name] and Path(given[name]) for name in ("plot", "report")))
 
 
 def _program_from(given: dict[str, Any], notes: list[str]) -> tuple[Any, list[str] | None]:

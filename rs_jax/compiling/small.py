@@ -3,11 +3,13 @@
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
 import jax
 
+from rs_jax import collector
 from rs_jax.compiling.hints import ONE_CORE_OPTIONS, UNOPTIMISED_OPTIONS, on_one_core
 
 
@@ -27,13 +29,23 @@ def small_work() -> Iterator[None]:
 
 
 def compiled(function: Callable[..., Any], *, optimised: bool) -> Callable[..., Any]:
-    """`function` of arrays as small work on one core. Optimising takes five times as long."""
-    options = ONE_CORE_OPTIONS | ({} if optimised else UNOPTIMISED_OPTIONS)
-    jitted = jax.jit(function, compiler_options=options)
+    """`function` of arrays as small work on one core. Optimising takes five times as long.
 
-    def call(*arguments: Any) -> Any:
+    XLA compiles without Python's lock, so the first call can have other work done `meanwhile`.
+    """
+    options = ONE_CORE_OPTIONS | ({} if optimised else UNOPTIMISED_OPTIONS)
+    jitted, is_new = jax.jit(function, compiler_options=options), True
+
+    def call(*arguments: Any, meanwhile: Callable[[], object] = lambda: None) -> Any:
+        nonlocal is_new
         with small_work(), on_one_core(True):
-            return jitted(*arguments)
+            if not is_new:
+                return jitted(*arguments)
+            is_new = False
+            with collector.paused(), ThreadPoolExecutor(1) as aside:
+                jitted.lower(*arguments)
+                aside.submit(meanwhile)
+                return jitted(*arguments)
 
     return call
 

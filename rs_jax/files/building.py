@@ -2,19 +2,20 @@
 
 import unicodedata
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import numbers, patterns, source
+from rs_jax.files import dependence, numbers, patterns, source
 from rs_jax.files.columns import Body, Column, Role, listed, renumber
 from rs_jax.files.layout import Layout
 from rs_jax.files.options import Options, flag
 from rs_jax.runs.table import Runs
 
 BY_ORDER = "No column matches the runs, so pairing them (--paired) goes by their order in the file."
+NOT_MATCHED = "so runs are pooled over it and not matched by it."
 
 
 class Selection(NamedTuple):
@@ -41,6 +42,8 @@ class Table:
     row_keys: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     _selection: Selection | None = None
+    _folds: int | None = None
+    _questions: tuple[str, np.ndarray] | None = None  # a heading, and each cell's code under it
 
 
 def rows_line_up(values: np.ndarray) -> bool:
@@ -145,10 +148,7 @@ def _matched(
                 f"have the same {listed(layout.names)} and {key_names}; delete one, or pass "
                 f"{flag('ignore', *layout.keys)} to treat the runs as independent."
             )
-        notes.append(
-            f"Row {body.rows[again]} repeats an alternative's {key_names}, so runs are pooled over "
-            "it and not matched by it."
-        )
+        notes.append(f"Row {body.rows[again]} repeats an alternative's {key_names}, {NOT_MATCHED}")
     elif len(runs) < len(slots):
         notes.append(f"Runs are matched by {key_names}.")
         return list(map(" ".join, runs)), rows
@@ -181,9 +181,19 @@ def _by_column(names: list[Any], values: np.ndarray, *, keep_rows: bool = False)
     return Table(tuple(names), values, rows_line_up(values))
 
 
-def build(body: Body, layout: Layout, options: Options, notes: list[str]) -> Table:
-    values = _read_numbers(body, layout.results, options)
+def _arranged(body: Body, layout: Layout, values: np.ndarray, notes: list[str]) -> Table:
     if layout.names or layout.by_row:
         return _pivot(body, layout, values, notes)
     names = [c.name if c.original is None else c.original for c in layout.results]
     return _by_column(names, values, keep_rows=layout.results[0].role is Role.RESULT)
+
+
+def build(body: Body, layout: Layout, options: Options, notes: list[str]) -> Table:
+    values = _read_numbers(body, layout.results, options)
+    table = _arranged(body, layout, values, notes)
+    taken = {*layout.results, *layout.names, *body.find(options.ignore)}
+    labels = [column for column in body.columns if column not in taken]
+    if (question := dependence.repeated_question(labels, layout)) is None:
+        return replace(table, _folds=dependence.fold_count(body, labels, layout))
+    codes = np.where(np.isnan(values), np.nan, question.codes[:, None])
+    return replace(table, _questions=(question.name, _arranged(body, layout, codes, []).values))

@@ -87,6 +87,17 @@ def is_case(name: str) -> bool:
     return _is(rf"({_CASE})s?( name)?", name)
 
 
+def is_question(name: str) -> bool:
+    """Whether it names one of many things asked, so that repeats of one are not independent."""
+    asked = rf"{_CASE}|prompt|example|game|env|environment|benchmark|topic|image"
+    numbered = rf"({asked}|sample|case) ?(id|idx|index|no|number)|qid"
+    return _is(rf"({asked})s?( name)?|{numbered}", name) and "weekday" not in words(name)
+
+
+def is_fold(name: str) -> bool:
+    return _is(r"((cv|k|outer|test) ?)?folds?( (id|idx|index|no|number))?|cv split", name)
+
+
 def is_numbered_run(name: str) -> bool:
     return _is(rf"({_RUN}|{_CASE}|seed|split|sample|episode) ?\d+( .*)?", name)
 

@@ -6,6 +6,7 @@ import numpy as np
 
 _SEEDS = 2**31 - 2  # from 1, which every common generator accepts
 _MASK, _MULTIPLIERS = 2**31 - 1, (0x21F0AAAD, 0x735A2D97, 0x2C1B3C6D, 0x297A2D39)
+_WIDE_MULTIPLIERS = 0x3C79AC492BA7B653, 0x1C69B3F74AC4AE35, 0x3C79AC492BA7B653
 _STRIDE = 1_327_217_885
 
 
@@ -35,6 +36,16 @@ class Seeds:
 
     def _at(self, position: int) -> int:
         return self._list[position] if position < len(self._list) else self._numbered(~position)
+
+    def turns(self, alternatives: np.ndarray, positions: np.ndarray | int) -> np.ndarray:
+        """Keys that shuffle the runs at one position, lest a drifting machine favour the first."""
+        if not self._hashed:
+            return alternatives
+        word = (alternatives.astype(np.int64) << 32) + (positions + self._keys[0])
+        for multiplier in _WIDE_MULTIPLIERS:
+            word *= multiplier
+            word ^= word >> 29 & 2**35 - 1
+        return word
 
     def note(self, alternative: int, position: int, seed: int | None) -> None:
         """Learn of a run. One that is first at its position puts its seed on the list, so that

@@ -16,6 +16,7 @@ from rs_jax.compiling.small import small_work
 from rs_jax.engine import driving
 from rs_jax.errors import InputError
 from rs_jax.methods import as_method
+from rs_jax.runs.seeds import Seeds
 from rs_jax.runs.table import Runs, RunState
 from rs_jax.selecting.settings import Settings
 
@@ -49,9 +50,10 @@ class FirstRows:
 class Cells:
     """Before single steps: cells to fill, in rows or `scattered`. A failed run frees its cell."""
 
-    def __init__(self, size: int, length: int, scattered: list[int] | None = None):
+    def __init__(self, seeds: Seeds, size: int, length: int, scattered: list[int] | None = None):
         self.length, self.scattered, self.in_rows = length, scattered, scattered is None
         self._width = size if self.in_rows else 1
+        self._turns, self._order = seeds.turns, (-1, list[int]())  # of one row's runs
         self.runs = self.missing = self._width * length
         self.later = array.array("i")  # the trials that are not in the pilot
         self.answered = self._first_free = self._rows_begun = 0
@@ -68,9 +70,15 @@ class Cells:
     def _place(self, cell: int) -> int:
         return cell % self._width if self.scattered is None else self.scattered[cell]
 
+    def _cell(self, turn: int) -> int:
+        row, place = divmod(turn, self._width)
+        if self._order[0] != row:
+            self._order = row, self._turns(np.arange(self._width), row).argsort().tolist()
+        return row * self._width + self._order[1][place]
+
     def next_free(self, is_wanted: Callable[[int], bool]) -> tuple[int, int | None, int] | None:
         """A free cell's alternative, the seed of its row if that has one, and its slot."""
-        for cell in range(self._first_free, self.runs) if self.missing else ():
+        for cell in map(self._cell, range(self._first_free, self.runs)) if self.missing else ():
             if cell not in self._trials and is_wanted(self._place(cell)):
                 row = cell // self._width
                 return self._place(cell), self._row_seeds.get(row), row
@@ -95,7 +103,7 @@ class Cells:
             self.scattered[cell] = place
         self._trials[cell], self._cells[trial] = trial, cell
         self.missing, self._rows_begun = self.missing - 1, max(self._rows_begun, slot + 1)
-        while self._first_free in self._trials:
+        while self._cell(self._first_free) in self._trials:
             self._first_free += 1
         if seed is not None:
             self._row_seeds.setdefault(slot, seed)
@@ -106,7 +114,8 @@ class Cells:
             return
         if has_failed:
             del self._trials[cell]
-            self.missing, self._first_free = self.missing + 1, min(self._first_free, cell)
+            self.missing += 1
+            self._first_free = min(self._first_free, cell - cell % self._width)
             return self._release_seed(cell)
         self.answered += 1
         if self._lacking[place := self._place(cell)]:
@@ -169,6 +178,7 @@ def pilot_for(
     )
     earlier = np.zeros(1, int) if earlier is None else earlier
     most = settings.conditions.list_length or np.inf
+    seeds = Seeds(settings.seed, settings.seeds == "hashed")
     length = settings.pilot or int(
         min(np.clip(budget // 4, 2 * _USUAL_ROWS, _USUAL_SCATTERED), most)
     )
@@ -185,9 +195,9 @@ def pilot_for(
             f"not {length:,}."
         )
     if design is not None:
-        return Cells(size, length, design.tolist())
+        return Cells(seeds, size, length, design.tolist())
     usual = np.clip(budget // (4 * size), _USUAL_ROWS, _MOST_ROWS)
     rows = max(min(usual, budget // (2 * size)), _FEWEST_ROWS, earlier.min())
     return Cells(
-        size, settings.pilot or int(min(2 if settings.deterministic is True else rows, most))
+        seeds, size, settings.pilot or int(min(2 if settings.deterministic is True else rows, most))
     )

@@ -97,7 +97,9 @@ class Planner:
     def _first_with_room(self, ranks: np.ndarray | None = None) -> Event | None:
         """By these ranks of the members, or else by the fewest runs."""
         runs, members = self._runs, self.lineup.members
-        ranks = runs.planned[members] if ranks is None else ranks
+        if ranks is None:
+            turns = self.lineup.seeds.turns(members, runs.planned[members])
+            ranks = runs.planned[members] + (turns / 2.0**65 + 0.5)
         k = members.item(np.where(runs.has_room(members), ranks, np.inf).argmin())
         return self._out_of_turn(k) if runs.has_room(k) else None
 
@@ -182,7 +184,7 @@ class _TargetWatch:
 
     def _next_in_top_up(self) -> int | None:
         runs, members = self._lineup.runs, self._lineup.members
-        wanted, until = self._top_up = self._top_up or self._check.top_up()
+        wanted, until = self._top_up = self._top_up or self._check.top_up(self._lineup.seeds.turns)
         while self._served < len(wanted):
             k = members.item(wanted[self._served])
             if runs.planned[k] < until[self._served] and runs.has_room(k):

@@ -9,6 +9,7 @@ expected to give, to keep the workers busy. The true rounds then find most of th
 """
 
 import functools
+import importlib
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -101,7 +102,8 @@ class _WantedRuns:
             is_short = reached < self.end[self._wanted]
             self._wanted, reached = self._wanted[is_short], reached[is_short]
             self._position = int(reached.min(initial=2**31))
-            self._row = lineup.members[self._wanted[reached == self._position]][::-1].tolist()
+            row = lineup.members[self._wanted[reached == self._position]]
+            self._row = row[lineup.seeds.turns(row, self._position).argsort()[::-1]].tolist()
         return None
 
     def trials(self, among: Any = None) -> np.ndarray:
@@ -160,6 +162,12 @@ class RoundMethod:
             mean = round.before.mean
         return mean, _averages(position, values - mean[k], draws)
 
+    def _prepare(self, state: step.State) -> None:
+        """Compile and import what the first round's results will need."""
+        blank = np.zeros(max(self._lineup.size, _FEWEST_AT_ONCE), np.int32)
+        self._learn(self._arrays, state, blank, blank.astype(float), blank)
+        importlib.import_module("scipy.special")
+
     def _after(self, round: _WantedRuns) -> _WantedRuns:
         """The next round. A run that failed or has no result yet counts as it was expected."""
         lineup, runs, rows = self._lineup, self._lineup.runs, self._lineup.pilot.length
@@ -189,7 +197,9 @@ class RoundMethod:
             )
             for piece in zip(*(x.reshape(-1, width) for x in whole), strict=True):
                 state = self._learn(self._arrays, state, *piece)
-        state, answer = self._plan(self._arrays, state, np.int32(max(lineup.budget - charged, 0)))
+        remaining = np.int32(max(lineup.budget - charged, 0))
+        prepare = functools.partial(self._prepare, state)
+        state, answer = self._plan(self._arrays, state, remaining, meanwhile=prepare)
         more, pick, mean, status = jax.device_get(answer)
         if status == step.Status.BAD_BELIEF or not np.isfinite(mean[:size]).all():
             raise broken_belief(self._method, state.belief, int(round.end.sum()) - rows * size)

@@ -6,6 +6,7 @@ import dataclasses
 import functools
 import os
 import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -305,17 +306,20 @@ def _rescuing(selector: Selector, checkpoint: Any) -> Iterator[None]:
 def _progress_bar(
     selector: Selector, budget: int, shown: bool | None
 ) -> Iterator[Callable[[Trial, str | None], None]]:
+    if shown is None:
+        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not shown:  # spare the import
+        yield lambda trial, failure: None
+        return
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    console = Console(stderr=True)
-    shown = (console.is_terminal or console.is_jupyter) if shown is None else shown
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=console, disable=not shown, redirect_stdout=False) as bar:
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
         task = bar.add_task(
             "Simulating", total=budget, completed=selector.spent - len(selector.pending)
         )
-        yield lambda trial, failure: bar.advance(task, failure is None) if shown else None
+        yield lambda trial, failure: bar.advance(task, failure is None)
 
 
 def _size_of(executor: Any) -> int:

@@ -298,7 +298,8 @@ class Selector:
                     f"A verdict needs the pilot's {lineup.pilot.runs} results. Tell the rest first."
                 )
             self._recorder.propose(self._current(exact=True).proposal())
-            verdict = judge(runs, self._recorder.settings.goal)
+            settings = self._recorder.settings
+            verdict = dataclasses.replace(judge(runs, settings.goal), _recipe=settings.recipe())
         if not lineup.watch.is_at_cap:
             return verdict
         cap = f"The selection ended at its cap of {lineup.watch.cap:,} failed runs."

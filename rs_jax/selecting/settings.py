@@ -19,6 +19,7 @@ from rs_jax.runs.alternatives import describe, rebuild
 from rs_jax.runs.journal import Checkpoint
 from rs_jax.runs.table import Conditions
 from rs_jax.verdicts.goal import Goal
+from rs_jax.verdicts.verdict import call_text
 
 MOST_RUNS = 2**31 - 1
 # For a method that chooses one run at a time: its belief may hold K x K matrices.
@@ -125,6 +126,19 @@ class Settings:
             return cls(**stored | rebuilt)
         except (KeyError, TypeError) as error:
             raise InputError(f"Line 1 of {path} is damaged: {error}.") from None
+
+    def recipe(self) -> tuple[str, ...]:
+        """The call that makes this selection."""
+        options = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        given = {
+            name: value
+            for name, value in options.items()
+            if value is not None and value is not False and name not in ("program", "seeds")
+        }
+        return (
+            call_text("select_best", "simulator", given),
+            "# Earlier observations, workers or batches change which runs are made.",
+        )
 
     def require_same(self, file: Checkpoint) -> None:
         """Refuse a file from another selection. Going on for longer is the same selection.

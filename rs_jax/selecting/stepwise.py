@@ -32,7 +32,8 @@ def split_method(lineup: Lineup, method: Method) -> tuple[Skeleton, Any]:
     """What (method, features, policy's stream) is traced from, and its arrays on the device."""
     settings = lineup.settings
     features = None if settings.features is None else np.asarray(settings.features)[lineup.members]
-    stream = streams_from(jax.random.key(settings.seed)).policy
+    words = np.array(divmod(settings.seed, 2**32), np.uint32)  # a key's, which would be compiled
+    stream = streams_from(words).policy
     skeleton, arrays = split((method, features, stream), np.float64)
     return skeleton, jax.device_put(arrays)
 

@@ -1,7 +1,7 @@
 """Evidence that assumes only the declared range: the wealth from betting against a value."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.evidence import anytime
 from rs_jax.runs.table import places_in_groups, sums_before
@@ -46,4 +46,4 @@ def intervals(runs: Summary, limits: tuple[float, float], level: float) -> np.nd
 def chance_above(runs: Summary, limits: tuple[float, float], standard: float) -> np.ndarray:
     bar = np.full(len(runs.mean), np.clip(standard, *limits))
     above, below = (_beyond(runs, limits, side, bar).clip(min=0) for side in (1, -1))
-    return special.expit(above - below)
+    return scipy.special.expit(above - below)

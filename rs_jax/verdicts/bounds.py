@@ -1,7 +1,7 @@
 """What `bounds=True` adds to a verdict from the runs: p-values, and two classical bounds."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 _MOST_FOR_SLEPIAN = 5000  # its condition is about every two alternatives
 
@@ -36,6 +36,6 @@ def p_values(
             parts = variance**2 / dof
             means, variance = means[best] - means, variance + variance[best]
             dof = np.where(variance > 0, variance**2 / (parts + parts[best]), 1)
-        tests = special.stdtr(dof, -sign * means / np.sqrt(variance))
+        tests = scipy.special.stdtr(dof, -sign * means / np.sqrt(variance))
     tests[(variance == 0) | (np.arange(len(tests)) == best)] = np.nan
     return np.ma.masked_invalid(tests)

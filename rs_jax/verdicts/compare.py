@@ -1,6 +1,8 @@
 """`compare`: check a user's table and options, and have them judged."""
 
 import copy
+import hashlib
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -14,10 +16,11 @@ from rs_jax.files.checkpoints import NO_RESULT
 from rs_jax.files.columns import listed
 from rs_jax.files.tables import Table, for_question
 from rs_jax.runs.table import Conditions, Runs
+from rs_jax.verdicts.dependent_rows import independent_rows
 from rs_jax.verdicts.goal import Goal, Model, as_deterministic
 from rs_jax.verdicts.judge import judge
 from rs_jax.verdicts.ties import identical_columns
-from rs_jax.verdicts.verdict import Verdict, as_verdict
+from rs_jax.verdicts.verdict import Verdict, as_verdict, call_text
 
 if TYPE_CHECKING:
     from rs_jax.evidence.bootstrap import Functional
@@ -45,6 +48,7 @@ def compare(
     value_range: tuple[float, float] | None = None,
     deterministic: bool | Iterable[Any] = False,
     wins: bool = False,
+    folds: int | None = None,
 ) -> Verdict:
     """Say which alternative is best and how sure that is (Chick 1997; Inoue and Chick 1998).
 
@@ -69,11 +73,16 @@ def compare(
         value_range: The lowest and highest possible result. The evidence then assumes nothing else.
         deterministic: True, or the alternatives, that would give the same result on every run.
         wins: Also give how often each is best in a single row, and which is so most often.
+        folds: The k of k-fold cross-validation, repeated or not, if the rows are its folds. Unless
+            set, a file's columns for folds and for repeated questions are heeded; 0 ignores them.
 
     >>> verdict = compare({"old": [3.1, 2.4, 3.9, 3.0], "new": [3.4, 2.9, 4.1, 3.5]})
     >>> verdict.best, verdict.probability_best.round(3).tolist()
     ('new', [0.028, 0.972])
     """
+    given = {name: x for name, x in locals().items() if name != "table" and _is_set(name, x)}
+    source = repr(os.fspath(table)) if isinstance(table, str | os.PathLike) else "results"
+    recipe = call_text("compare", source, given)
     goal = Goal(
         minimize=minimize, level=level, delta=delta, standard=standard, bounds=bounds, wins=wins
     )
@@ -92,23 +101,41 @@ def compare(
     elif functional is not None:
         assumed = replace(assumed, functional=functional, quantity="value")
     value_range = checks.as_range(value_range)
-    if hasattr(table, "true_means"):
-        given = paired, prior, noise_variance, draws, value_range, deterministic or wins or None
-        if model not in (None, "normal") or any(x is not None for x in given):
+    if hasattr(type(table), "true_means"):  # an InputStudy, whose module is slow to import
+        unused = (
+            paired,
+            prior,
+            noise_variance,
+            draws,
+            value_range,
+            deterministic or wins or folds or None,
+        )
+        if model not in (None, "normal") or any(x is not None for x in unused):
             raise InputError(
                 "A study is a posterior already; give only minimize, delta, standard, "
                 "level or bounds."
             )
-        return _judge_study(table, goal)
+        return replace(_judge_study(table, goal), _recipe=(recipe,))
     data = for_question(as_table(table), minimize, paired)
-    runs, among = runs_in(data, assumed, paired, value_range, deterministic)
+    digest = hashlib.sha256(np.ascontiguousarray(data.values).data).hexdigest()[:16]
+    check = (
+        f"# {len(data.values):,} rows of {len(data.names):,} alternatives, with checksum {digest}"
+    )
+    data, folds, warnings = independent_rows(data, folds, assumed, value_range is not None)
+    runs, among = runs_in(data, assumed, paired, value_range, deterministic, folds)
     check_runs(data, runs, among, assumed)
     notes = list(data.notes)
     if runs.proposal and runs.proposal.uses_features and assumed.is_default:
         remaining = runs.not_dropped()  # such a model speaks for those that were never run too
         if np.array_equal(among, remaining[runs.finished[remaining] > 0]):
             among, notes = remaining, [note for note in notes if NO_RESULT not in note]
-    return judge(runs, goal_for(data, goal), assumed, among, notes)
+    verdict = judge(runs, goal_for(data, goal), assumed, among, notes)
+    return replace(verdict, warnings=(*verdict.warnings, *warnings), _recipe=(recipe, check))
+
+
+def _is_set(option: str, value: Any) -> bool:
+    usual = (compare.__kwdefaults__ or {})[option]
+    return type(value) is not type(usual) or value != usual
 
 
 def goal_for(table: Table, goal: Goal) -> Goal:
@@ -120,7 +147,12 @@ def goal_for(table: Table, goal: Goal) -> Goal:
 
 
 def runs_in(
-    table: Table, model: Model, paired: bool | None, value_range: Any, deterministic: Any
+    table: Table,
+    model: Model,
+    paired: bool | None,
+    value_range: Any,
+    deterministic: Any,
+    folds: int | None,
 ) -> tuple[Runs, np.ndarray]:
     """A table's runs under the user's declarations, and the places of its columns among them."""
     fixed, selection = as_deterministic(deterministic, table.names), table._selection
@@ -135,7 +167,10 @@ def runs_in(
         lines_up = table.paired or (selection is not None and model.is_default)
         paired = lines_up if model.noise_variance is None else np.ndim(model.noise_variance) == 2
     paired = bool(paired) and not model.is_rate
-    conditions, among = Conditions(fixed, value_range, are_paired=paired), np.arange(len(fixed))
+    conditions, among = (
+        Conditions(fixed, value_range, are_paired=paired, folds=folds),
+        np.arange(len(fixed)),
+    )
     if selection is None:
         return Runs.from_table(table.names, table.values, conditions), among
     runs, stored = copy.copy(selection.runs), selection.runs.conditions

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.verdicts import bets, lost_runs
 from rs_jax.verdicts.field import Leads, scores, t_reach, true_leads
@@ -88,7 +88,7 @@ def _gap_intervals(
 def _beats(sample: Sample, mean: np.ndarray, standard: float) -> np.ndarray:
     if sample.limits is None:
         error, dof = _own_errors(sample)
-        chance = special.stdtr(np.maximum(dof, 1), scores(mean - standard, error))
+        chance = scipy.special.stdtr(np.maximum(dof, 1), scores(mean - standard, error))
         chance = short_of_certain(sample, chance)
     else:
         chance = bets.chance_above(sample.own, sample.limits, standard)
@@ -98,10 +98,12 @@ def _beats(sample: Sample, mean: np.ndarray, standard: float) -> np.ndarray:
 def _within(
     sample: Sample, gaps: Gaps, leads: Leads, odds: np.ndarray, counted: np.ndarray, delta: float
 ) -> np.ndarray:
-    """A rival is near the best if, helped by `delta`, it would be the best."""
-    helped = rival_odds(sample, gaps, leads, -delta)
-    within = helped / (helped + 1 + (odds.sum() - odds).clip(min=0))
-    within[gaps.leader] = 1 - error_of(rival_odds(sample, gaps, leads, delta, counted))
+    """A rival is near the best if, helped by `delta`, it would be the best. One that is over
+    `delta` ahead of the leader counts against it too."""
+    helped, past = (rival_odds(sample, gaps, leads, x, counted | (x < 0)) for x in (-delta, delta))
+    others, far_ahead = ((each.sum() - each).clip(min=0) for each in (odds, past))
+    within = helped / (helped * (1 + far_ahead) + 1 + others)
+    within[gaps.leader] = 1 - error_of(past)
     return within
 
 

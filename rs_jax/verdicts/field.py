@@ -8,7 +8,7 @@ alternatives there is no field, and this is the paired t or Welch's. docs/trust.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.verdicts.gaps import Gaps
 from rs_jax.verdicts.sample import Sample
@@ -73,19 +73,21 @@ def scores(lead: np.ndarray, error: np.ndarray) -> np.ndarray:
 
 def t_odds(score: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """The odds that a t variable exceeds `score`."""
-    tail = special.stdtr(np.maximum(dof, 1), -np.abs(score))
+    if not np.any(score):  # as after one run each, when SciPy need not be loaded yet
+        return np.ones_like(score)
+    tail = scipy.special.stdtr(np.maximum(dof, 1), -np.abs(score))
     odds = tail / (1 - tail)
     return np.where(score < 0, 1 / np.maximum(odds, 1 / _HIGHEST_ODDS), odds)
 
 
 def t_tail_loss(z: np.ndarray, dof: np.ndarray) -> np.ndarray:
     """E max(T - z, 0)."""
-    log_density = -(dof + 1) / 2 * np.log1p(z**2 / dof) - special.betaln(0.5, dof / 2)
+    log_density = -(dof + 1) / 2 * np.log1p(z**2 / dof) - scipy.special.betaln(0.5, dof / 2)
     density = np.exp(log_density) / np.sqrt(dof)
-    return ((dof + z**2) / (dof - 1) * density - z * special.stdtr(dof, -z)).clip(min=1e-300)
+    return ((dof + z**2) / (dof - 1) * density - z * scipy.special.stdtr(dof, -z)).clip(min=1e-300)
 
 
 def t_reach(dof: np.ndarray, level: float) -> np.ndarray:
     """The half-width of a t variable's central interval."""
     distinct, which = np.unique(np.round(np.maximum(dof, 1), 3), return_inverse=True)
-    return special.stdtrit(distinct, (1 + level) / 2)[which]
+    return scipy.special.stdtrit(distinct, (1 + level) / 2)[which]

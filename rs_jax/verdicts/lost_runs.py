@@ -7,7 +7,7 @@ much of its lead as they could take away.
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.runs.table import Runs, RunState
 from rs_jax.verdicts.gaps import Gaps
@@ -82,7 +82,7 @@ def heir(sample: Sample, gaps: Gaps) -> np.ndarray:
     nearest = np.argsort(gaps.lead, kind="stable")
     nearest = nearest[nearest != leader]
     fair_share = tried[leader] / (tried[leader] + tried[nearest])
-    chance = special.bdtrc(lost[leader] - 1, lost[leader] + lost[nearest], fair_share)
+    chance = scipy.special.bdtrc(lost[leader] - 1, lost[leader] + lost[nearest], fair_share)
     is_clear = chance * np.arange(1, sample.size) < _BEYOND_CHANCE
     is_clear[0] |= timed_out[leader] > 0 == timed_out[nearest[0]]
     is_heir[nearest[is_clear][:1]] = True

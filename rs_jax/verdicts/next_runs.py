@@ -13,6 +13,7 @@ from rs_jax.files.tables import Table, for_question
 from rs_jax.policies.allocations import information_weights, ll
 from rs_jax.verdicts import shapes
 from rs_jax.verdicts.compare import check_runs, goal_for, runs_in
+from rs_jax.verdicts.dependent_rows import independent_rows
 from rs_jax.verdicts.field import true_leads
 from rs_jax.verdicts.gaps import gaps_to
 from rs_jax.verdicts.goal import Goal, Model
@@ -31,6 +32,7 @@ class NextRuns(NamedTuple):
     paired: bool
     enough: bool
     reason: str
+    notes: tuple[str, ...]
     verdict: Verdict | None
 
 
@@ -115,6 +117,7 @@ def next_runs(
     loss: float | None,
     value_range: tuple[float, float] | None = None,
     deterministic: bool | list[Any] = False,
+    folds: int | None = None,
 ) -> NextRuns:
     checks.whole_number("--budget", budget, 1, 10**9)
     checks.number_in("--probability", probability, 0, 1)
@@ -125,8 +128,9 @@ def next_runs(
             "a long table, pass --name-column and --value-column; in a workbook, check --sheet."
         )
     goal, model = goal_for(table, Goal(minimize=minimize, delta=delta)), Model()
+    table, folds, _ = independent_rows(table, folds, model, value_range is not None)
     notes = for_question(table, minimize, table.paired if paired is None else paired).notes
-    runs, among = runs_in(table, model, paired, checks.as_range(value_range), deterministic)
+    runs, among = runs_in(table, model, paired, checks.as_range(value_range), deterministic, folds)
     counts, paired = runs.finished[among], runs.conditions.are_paired
     fixed = runs.conditions.is_deterministic[among]
     lacking = (np.where(fixed, 1, _FEWEST_RUNS) - counts).clip(min=0)
@@ -140,13 +144,13 @@ def next_runs(
             f"Every alternative needs {_FEWEST_RUNS} runs before the rest of the budget can be "
             "planned. Make these, then ask again."
         )
-        return NextRuns(counts, lacking, paired, False, reason, None)
+        return NextRuns(counts, lacking, paired, False, reason, table.notes, None)
 
     check_runs(table, runs, among, model)
     verdict = judge(runs, goal, model, among, notes)
     enough, reason = _why_enough(verdict, probability, loss)
     if enough:
-        return NextRuns(counts, np.zeros_like(counts), paired, True, reason, verdict)
+        return NextRuns(counts, np.zeros_like(counts), paired, True, reason, table.notes, verdict)
     sample = Sample.of(runs.results(among), runs.conditions, among, goal.sign)
     leader = int(verdict.ranking[0])
     more = _even_runs(sample, leader, sample.margin(goal.delta), budget)
@@ -157,4 +161,4 @@ def next_runs(
                 more = _paired_runs(values, means, leader, budget)
             else:
                 more = np.asarray(ll(means, np.nanvar(values, axis=0, ddof=1), counts, budget))
-    return NextRuns(counts, more, paired, False, reason, verdict)
+    return NextRuns(counts, more, paired, False, reason, table.notes, verdict)

@@ -7,7 +7,7 @@ t foresees, so a small chance of error is counted several times, and has a floor
 """
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.evidence import anytime
 from rs_jax.verdicts import bets, lost_runs
@@ -92,7 +92,7 @@ def short_of_certain(sample: Sample, chance: np.ndarray) -> np.ndarray:
 def losses(sample: Sample, gaps: Gaps, leads: Leads, odds: np.ndarray) -> np.ndarray:
     """Each rival's chance of being best, times its mean lead if it is ahead."""
     score, dof = leads.scores().clip(-1e6, 30), np.maximum(leads.dof, 2)
-    lead = leads.error * t_tail_loss(score, dof) / special.stdtr(dof, -score)
+    lead = leads.error * t_tail_loss(score, dof) / scipy.special.stdtr(dof, -score)
     lead = np.where(leads.dof > 0, np.maximum(lead, -leads.mean), sample.value.std())
     # A loser's bad runs give its gap a large scatter, but are no sign that it could lead by more
     # than the best result seen.

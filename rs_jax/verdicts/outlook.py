@@ -1,7 +1,7 @@
 """About how many more runs would reach the wanted probability, if the gaps are as they seem."""
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.verdicts import lost_runs
 from rs_jax.verdicts.field import Leads, t_odds
@@ -20,7 +20,7 @@ def _ceiling(odds: np.ndarray, allowed: float) -> float:
 
 def _counts_for(sample: Sample, gaps: Gaps, score: np.ndarray, ceiling: float) -> np.ndarray:
     """The runs at which each rival's odds would be down to the ceiling."""
-    wanted = -special.ndtri(ceiling / (1 + ceiling))
+    wanted = -scipy.special.ndtri(ceiling / (1 + ceiling))
     lasting = sample.overlap - 1 / sample.list_length  # the part of a variance that runs leave
     per_run = (1 / gaps.count + lasting) * (score.clip(0, wanted) / wanted) ** 2 - lasting
     counts = np.divide(1, per_run, out=np.full(sample.size, np.inf), where=per_run > 1e-15)

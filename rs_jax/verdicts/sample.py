@@ -103,6 +103,12 @@ class Sample:
             value=np.append(self.value[random], np.repeat(self.own.mean[fixed], len(draws))),
         )
 
+    def of_only(self, is_kept: np.ndarray) -> Self:
+        """As if the other alternatives had never been run."""
+        kept = is_kept[self.alternative]
+        k, draw, value = (column[kept] for column in (self.alternative, self.draw, self.value))
+        return replace(self, alternative=k, draw=draw, value=value)
+
     def margin(self, amount: float | None) -> float:
         """An amount of the results in the unit of `value`. A vast one is cut to stay finite."""
         return min(max(float(amount or 0) / abs(self.unit), -1e30), 1e30)

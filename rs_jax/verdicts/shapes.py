@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.verdicts.field import true_leads
 from rs_jax.verdicts.gaps import Gaps, gaps_to, unvaried_runs
@@ -18,7 +18,7 @@ _ENOUGH_UNTIED = 50
 # Cochran's rule asks for 25 runs for each unit of squared skewness; far tails ask for more.
 _RUNS_FOR_SKEWNESS = 100
 _FALSE_ALARMS = 0.002  # the share of normal tables that are called skewed
-_SHOWN, _FEW_RUNS = 3, 5
+_SHOWN, _CLOSEST, _FEW_RUNS = 3, 5, 5
 
 
 class Shapes(NamedTuple):
@@ -53,7 +53,9 @@ def _skewed(group: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     kurtosis = 3 * (n * n + 27 * n - 70) * (n + 1) * (n + 3) / (n - 2) / (n + 5) / (n + 7) / (n + 9)
     w = np.sqrt(2 * kurtosis - 2) - 1
     scaled = skewness * np.sqrt((n + 1) * (n + 3) / (6 * (n - 2)) * (w - 1) / 2)
-    is_real = np.arcsinh(scaled) > np.sqrt(np.log(w) / 2) * -special.ndtri(_FALSE_ALARMS / 2 / size)
+    is_real = np.arcsinh(scaled) > np.sqrt(np.log(w) / 2) * -scipy.special.ndtri(
+        _FALSE_ALARMS / 2 / size
+    )
     return is_real & (own.count >= 8) & (skewness > 1) & (n < _RUNS_FOR_SKEWNESS * skewness**2)
 
 
@@ -119,7 +121,13 @@ def unvaried_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps) -> list[
     return lines
 
 
-def shape_warnings(names: Sequence[Any], shapes: Shapes, leader: int) -> list[str]:
+def shape_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps) -> list[str]:
+    """About the closest rivals only: in a wide field some shape is always odd."""
+    is_close = np.zeros(sample.size, bool)
+    is_close[np.argpartition(gaps.lead, min(_CLOSEST, sample.size - 1))[: _CLOSEST + 1]] = True
+    is_close[leader := gaps.leader] = True
+    runs = sample.of_only(is_close)
+    shapes = Shapes(*(kind & is_close for kind in shapes_of(runs, gaps)))
     kinds = [kind for kind in Shapes._fields[1:] if getattr(shapes, kind).any()]
     if not kinds:
         return []
@@ -135,7 +143,7 @@ def all_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps, odds: np.ndar
     """For a verdict from the gaps, in which the rivals have these `odds`."""
     lines = unvaried_warnings(names, sample, gaps)
     if sample.limits is None:
-        lines += shape_warnings(names, shapes_of(sample, gaps), gaps.leader)
+        lines += shape_warnings(names, sample, gaps)
     count = sample.own.count
     is_neglected = (count < min(_FEW_RUNS, count[gaps.leader])) & (odds > 0.01)
     if is_neglected.any():
@@ -155,7 +163,7 @@ def with_floor(names: Sequence[Any], findings: Findings, sample: Sample, warns: 
     """
     gaps, groups = gaps_to(sample, findings.choice), findings.groups
     warnings = unvaried_warnings(names, sample, gaps)
-    warnings += shape_warnings(names, shapes_of(sample, gaps), gaps.leader) if warns else []
+    warnings += shape_warnings(names, sample, gaps) if warns else []
     findings, floor = replace(findings, warnings=tuple(warnings)), least_errors(sample, gaps)
     if findings.beats is not None:
         findings = replace(findings, beats=short_of_certain(sample, findings.beats))

@@ -43,7 +43,7 @@ class TargetCheck(NamedTuple):
     is_met: bool
     pause: int  # the runs until the next check
     is_urgent: bool = False
-    top_up: Callable[[], TopUp] = lambda: (np.zeros(0, int), np.zeros(0, int))
+    top_up: Callable[..., TopUp] = lambda *turns: (np.zeros(0, int), np.zeros(0, int))
 
 
 def _distances(sample: Sample, gaps: Gaps, goal: Goal) -> tuple[float, np.ndarray, bool]:
@@ -76,8 +76,15 @@ def _runner_up_if_early(sample: Sample, gaps: Gaps) -> np.ndarray:
     return is_rival & (np.arange(sample.size) == nearest) & is_short[[gaps.leader, nearest]].any()
 
 
-def _top_up(sample: Sample, gaps: Gaps, is_open: np.ndarray, total: int, in_pairs: bool) -> TopUp:
-    """About `total` runs of the open rivals and the leader, the lowest counts first."""
+def _top_up(
+    sample: Sample,
+    gaps: Gaps,
+    is_open: np.ndarray,
+    total: int,
+    in_pairs: bool,
+    turns: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda k, count: k,
+) -> TopUp:
+    """About `total` runs of the open rivals and the leader: the lowest counts first, in `turns`."""
     leader_weight = 1.0 if in_pairs else _leader_weight(sample, gaps, is_open)
     is_leader = np.arange(sample.size) == gaps.leader
     chosen = np.flatnonzero((is_open | is_leader) & ~sample.known)
@@ -90,8 +97,9 @@ def _top_up(sample: Sample, gaps: Gaps, is_open: np.ndarray, total: int, in_pair
         min=0
     )
     until = np.arange(1, more.sum() + 1) + np.repeat(counts + more - more.cumsum(), more)
-    order = np.argsort(until / np.repeat(weights, more), kind="stable")
-    return np.repeat(chosen, more)[order], until[order]
+    wanted = np.repeat(chosen, more)
+    order = np.lexsort((turns(wanted, until - 1), until / np.repeat(weights, more)))
+    return wanted[order], until[order]
 
 
 def _leader_weight(sample: Sample, gaps: Gaps, is_open: np.ndarray) -> float:

@@ -1,14 +1,25 @@
 """The answer to "which is best, and how sure are we", and its assembly from a model's findings."""
 
+import functools
+import io
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rs_jax.errors import printable
+from rs_jax import checks
+from rs_jax.errors import InputError, printable
 from rs_jax.verdicts.goal import Goal
+from rs_jax.writing import whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CLOSEST = 6  # the choice and its five closest rivals
 
 
 def format_probability(probability: float) -> str:
@@ -18,21 +29,53 @@ def format_probability(probability: float) -> str:
     return ">99.9%" if probability > 0.999 else f"{probability:.1%}"
 
 
+def check_report_name(path: Path) -> None:
+    """Lest a slip overwrite the results with their report."""
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"Cannot write a report to {path}; end the name in .html.")
+
+
+def _save(path: Path, content: bytes) -> None:
+    try:
+        with whole_file(path) as file:
+            file.write(content)
+    except OSError as error:
+        raise InputError(f"Cannot write {path} ({error.strerror}); check the path.") from None
+
+
+def call_text(function: str, arguments: str, options: dict[str, Any]) -> str:
+    """A call as it would be typed, for a report. Large or opaque values go by their names."""
+
+    def shown(name: str, value: Any) -> str:
+        is_list = isinstance(value, tuple | list) and len(value) <= 20
+        items = [
+            x.item() if isinstance(x, np.generic) else x for x in (value if is_list else [value])
+        ]
+        is_plain = all(isinstance(item, str | float | int) for item in items)
+        return repr(items if is_list else items[0]) if is_plain else name
+
+    given = (f", {name}={shown(name, value)}" for name, value in options.items())
+    return f"rs.{function}({arguments}{''.join(given)})"
+
+
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Verdict:
     """Which alternative is best and how sure that is. Arrays follow the order of `names`.
 
     `best` has the best posterior `mean`. `error_probability` is the chance that another one,
-    not identical to it, is truly better. `expected_loss` is how far each choice falls short of
+    not tied with it, is truly better. `expected_loss` is how far each choice falls short of
     the true best on average. `standard_error` is the Monte Carlo error of `probability_best`.
     `best_set` is the smallest set that holds the best with probability `level`, which is also the
-    level of `interval`. `tied` lists the groups of identical alternatives, which share their
+    level of `interval`. `tied` lists the groups whose results are equal, which share their
     probability. `notes` says how the answer was reached, and `warnings` what it may have missed.
     `guaranteed` says whether a guarantee was reached, and `guaranteed_delta` is the smallest
     shortfall from the best that is guaranteed. A live selection gives each one's
     `failure_counts`, and the alternatives that it `dropped`, which are not in `names`.
     `win_rate` is the chance of being best in one more row, and `probability_most_wins` that of
     having the highest such rate.
+    `gap_interval` is the interval of each `gap` to the choice. `runs_needed` is about how many more
+    runs would reach `level`, or a selection's `probability`, if the gaps hold: 0 if it is reached,
+    infinite if no number would, and None where the model has no forecast.
     Fields not asked for are None.
     """
 
@@ -71,10 +114,55 @@ class Verdict:
     runs_needed: float | None = None
     _guarantee: str = ""
     _wanted: float = 0.95
+    _recipe: tuple[str, ...] = ()
+
+    @functools.cached_property
+    def gap(self) -> np.ndarray:
+        """How far each one's `mean` is behind the choice's."""
+        return (self.mean[self.ranking[0]] - self.mean) * (-1 if self.minimize else 1) + 0.0
 
     def __str__(self) -> str:
-        """The verdict in one plain sentence, then any guarantee and warnings, a line each."""
-        return "\n".join(self._lines())
+        """The choice in one line, then its closest rivals, what to do next, and any warnings."""
+        from rs_jax.verdicts import text
+
+        return "\n".join(text.summary(self, _CLOSEST))
+
+    def _repr_html_(self) -> str:
+        from rs_jax.verdicts import page
+
+        return page.for_notebook(self, _CLOSEST)
+
+    def plot(self, path: str | os.PathLike[str] | None = None, *, top: int = 10) -> "Figure":
+        """A chart of the first `top` alternatives. A `path` saves it as .png, .svg or .pdf."""
+        from rs_jax.verdicts import chart
+
+        figure = chart.draw(self, checks.whole_number("top", top, 0))
+        if path is not None:
+            chart.check_format(path := Path(path))
+            figure.savefig(picture := io.BytesIO(), format=path.suffix[1:].lower(), dpi=150)
+            _save(path, picture.getvalue())
+        return figure
+
+    def report(
+        self, path: str | os.PathLike[str], *, title: str | None = None, top: int = 10
+    ) -> Path:
+        """Write one self-contained page for someone who was not there, and return its path.
+
+        `title` can put the question in your own words. `top` is 0 for all the alternatives.
+        """
+        from rs_jax.verdicts import page
+
+        check_report_name(path := Path(path))
+        _save(path, page.whole_page(self, title, checks.whole_number("top", top, 0)).encode())
+        return path
+
+    def to_frame(self) -> Any:
+        """`rows()` as a pandas data frame."""
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_frame needs pandas: install it, or use rows().") from None
+        return pandas.DataFrame(self.rows())
 
     def _lines(self) -> list[str]:
         lines = [self._headline(), self._guarantee, *(f"Warning: {w}" for w in self.warnings)]
@@ -88,8 +176,8 @@ class Verdict:
             )
         twins = next((len(group) - 1 for group in self.tied if group[0] is self.best), 0)
         if twins == len(self.names) - 1:
-            return f"All {len(self.names)} alternatives are identical, so they are tied."
-        tie = f", tied with {twins} identical other{'s' * (twins > 1)}," if twins else ""
+            return f"All {len(self.names)} alternatives gave the same results, so they are tied."
+        tie = f", tied with {twins} other{'s' * (twins > 1)} of equal results," if twins else ""
         error, loss = self.error_probability, self.expected_loss[first]
         chance = format_probability(1 - error)
         if error == 0:
@@ -106,13 +194,15 @@ class Verdict:
         )
 
     def __repr__(self) -> str:
-        return f"<Verdict: {self}>"
+        return "<Verdict: {}>".format("\n".join(self._lines()))
 
     def rows(self) -> list[dict[str, Any]]:
         """A plain dict for each alternative, best first, as `pandas.DataFrame` takes them."""
         return self._rows(self.ranking)
 
     def _rows(self, positions: np.ndarray) -> list[dict[str, Any]]:
+        unknown = np.broadcast_to([-np.inf, np.inf], self.interval.shape)
+        gap_interval = unknown if self.gap_interval is None else self.gap_interval
         columns = {
             "runs": self.sample_counts,
             "mean": self.mean,
@@ -127,6 +217,9 @@ class Verdict:
             "win_rate": self.win_rate,
             "probability_most_wins": self.probability_most_wins,
             "failures": self.failure_counts,
+            "gap": self.gap,
+            "gap_low": gap_interval[:, 0],
+            "gap_high": gap_interval[:, 1],
         }
         lists = {key: each[positions].tolist() for key, each in columns.items() if each is not None}
         names = [self.names[index] for index in positions.tolist()]

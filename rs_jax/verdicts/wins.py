@@ -6,7 +6,7 @@ That is not the question of the best mean, which a rare large result can decide.
 from dataclasses import replace
 
 import numpy as np
-from scipy import special
+import scipy
 
 from rs_jax.errors import InputError
 from rs_jax.verdicts.ties import identical_columns
@@ -25,10 +25,10 @@ def probability_largest(concentration: np.ndarray) -> np.ndarray:
     largest of those.
     """
     shapes, which, repeats = np.unique(concentration, return_inverse=True, return_counts=True)
-    low = max(special.gammaincinv(shapes[-1], _NEGLIGIBLE), 1e-6)
-    x = np.geomspace(low, special.gammainccinv(shapes[-1], _NEGLIGIBLE), _NODES)
-    log_below = np.log(special.gammainc(shapes[:, None], x).clip(min=1e-300))
-    log_density = shapes[:, None] * np.log(x) - x - special.gammaln(shapes)[:, None]
+    low = max(scipy.special.gammaincinv(shapes[-1], _NEGLIGIBLE), 1e-6)
+    x = np.geomspace(low, scipy.special.gammainccinv(shapes[-1], _NEGLIGIBLE), _NODES)
+    log_below = np.log(scipy.special.gammainc(shapes[:, None], x).clip(min=1e-300))
+    log_density = shapes[:, None] * np.log(x) - x - scipy.special.gammaln(shapes)[:, None]
     chances = np.exp(log_density + repeats @ log_below - log_below).sum(axis=1)[which]
     return chances / chances.sum()
 

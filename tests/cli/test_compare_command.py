@@ -29,10 +29,19 @@ def run(tmp_path, monkeypatch):
 
 def test_table_is_ranked_and_says_how_rows_were_treated(run):
     lines = run().stdout.splitlines()
-    assert "treated as paired" in lines[0]
+    assert "treated as paired" in lines[-2]
     assert [line.split()[0] for line in lines if " 12 " in line] == NAMES[::-1]
-    assert lines[-1].startswith("=1+1 has the highest mean with probability")
+    assert lines[0].startswith("=1+1 has the highest mean with probability")
     assert "treated as independent" in run("--independent").stdout
+
+
+def test_a_report_holds_the_command_and_never_replaces_the_results(run, tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.argv", ["/bin/rs-jax", "compare", "my runs.csv", "--folds", "4"])
+    run("--folds", "4", "--report", str(tmp_path / "choice.html"))
+    page = (tmp_path / "choice.html").read_text()
+    assert "<pre>rs-jax compare &#x27;my runs.csv&#x27; --folds 4<br>" in page and "4-fold" in page
+    with pytest.raises(ValueError, match="end the name in"):
+        run("--report", str(tmp_path / "runs.csv"))
 
 
 def test_control_characters_do_not_reach_the_terminal(run):
@@ -74,7 +83,7 @@ def test_warnings_are_printed_and_declarations_are_flags(run):
     def ask(*options):
         return run("--minimize", *options, names="abc", values=np.tile([0.0, 5, 6], (12, 1))).stdout
 
-    assert ask().splitlines()[-1].startswith("Warning: a, b and c gave one result in all 12 runs.")
+    assert "\nWarning: a, b and c gave one result in all 12 runs." in ask()
     assert json.loads(ask("--json"))["warnings"]
     assert json.loads(ask("--json", "--range", "0,1000"))["error_probability"] > 0.5
     assert json.loads(ask("--json", "--deterministic", "all"))["error_probability"] == 0

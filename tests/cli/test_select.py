@@ -129,8 +129,10 @@ def test_a_result_outside_the_range_stops_and_loses_nothing(cli):
 
 def test_a_name_that_is_not_unicode_reaches_the_program_and_the_chart(cli):
     flags = ["--param", os.fsdecode(b"x=caf\xe9\x1b[2J,t"), "--budget", "9", "--plot", "v.svg"]
+    flags += ["--report", "v.html"]
     result = cli("select", *flags, *script(f"{LOGGED} echo ${{#1}}.$2"))
-    assert Path("calls").read_bytes().startswith(b"caf\xe9\x1b[2J ")
+    assert b"caf\xe9\x1b[2J " in Path("calls").read_bytes()
+    assert r"caf\udce9\x1b[2J" in Path("v.html").read_text()
     assert r"caf\udce9\x1b[2J" in Path("v.svg").read_text() and "\x1b" not in result.stdout
 
 
@@ -138,7 +140,9 @@ def test_a_dry_run_shows_the_first_commands_and_touches_nothing(cli):
     shown = cli("select", *BASE, "--checkpoint", "runs", "--dry-run", *script(LOGGED + RESULT))
     assert not list(Path().iterdir())
     cli("select", *BASE, *script(LOGGED + RESULT))
-    assert [line.split(" sh ")[-1] for line in shown.stdout.splitlines()[-3:]] == calls()[:3]
+    assert [line.split(" sh ")[-1] for line in shown.stdout.splitlines()[-3:]] == sorted(
+        calls()[:3]
+    )
 
 
 @pytest.mark.parametrize(

@@ -310,8 +310,10 @@ def test_compare_gives_the_selections_own_verdict(more, path):
 
 def test_compare_heeds_the_methods_choice_an_edited_table_and_another_model(path):
     method = rs.Method.named("halving").replace(select=lambda field: field.mean.argmin())
-    results = iter([0, 1, 1, 0, 0, 1, 1, 0.5])  # the second leads, by far too little
-    live = rs.select_best(lambda *run: next(results), range(2), 8, method=method, checkpoint=path)
+    results = [0, 1, 0, 1], [1, 0, 1, 0.5]  # the second leads, by far too little
+    live = rs.select_best(
+        lambda k, seed: results[k].pop(0), range(2), 8, method=method, checkpoint=path
+    )
     table = rs.read_table(path)
     assert rs.compare(path).best == str(live.best) != str(np.nanmean(table.values, 0).argmax())
     edited = replace(table, values=table.values + np.array([0, 50]))

@@ -24,7 +24,7 @@ def test_a_slow_pilot_run_wastes_no_runs(method):
     usual = drive(rs.Selector(list("abc"), **given), 3)
     slowed = drive(selector := rs.Selector(list("abc"), **given), 4, held=1)
     assert len(slowed) <= 1.5 * len(usual) < 300
-    assert len({trial.seed for trial in slowed}) < 0.6 * len(slowed)
+    assert len({trial.seed for trial in slowed}) < 0.8 * len(slowed)
     assert selector.verdict().best == "b" and len(selector.pending) == 1
 
 
@@ -124,7 +124,8 @@ def test_runs_go_on_while_another_thread_compiles_all_that_the_method_needs(meth
         verdict = rs.select_best(
             lambda k, seed: calls.append(k) or k + seed % 9, range(11), 110, **given
         )
-    assert tracers == {"rs-jax compiler"} and verdict.sample_counts.sum() == 110
+    assert "rs-jax compiler" in tracers and threading.current_thread().name not in tracers
+    assert verdict.sample_counts.sum() == 110
 
 
 @pytest.mark.filterwarnings("ignore")

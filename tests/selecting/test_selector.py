@@ -15,6 +15,7 @@ from compilations import count_compilations
 
 import rs_jax as rs
 from rs_jax.engine.streams import key_at, streams_from
+from rs_jax.runs.seeds import Seeds
 from rs_jax.selecting.pilot import Cells
 
 NAMES, MEANS = ["a", "b", "c"], {"a": 0.0, "b": 0.3, "c": 0.1}
@@ -208,7 +209,7 @@ def test_a_file_outlives_changes_to_a_composed_method_and_to_the_pilots_layout(t
     # It is compiled apart, perhaps at another level of optimisation.
     np.testing.assert_allclose(loaded.verdict().mean, selector.verdict().mean, rtol=1e-12)
 
-    pilot = Cells(3, 2, scattered=[0, 1])
+    pilot = Cells(Seeds(0), 3, 2, scattered=[0, 1])
     pilot.note_open(trial=0, place=2, seed=None, position=0, slot=0)
     assert pilot.scattered == [2, 1]
 
@@ -225,7 +226,7 @@ def test_a_bad_result_is_refused_by_name_and_changes_nothing(value, tmp_path):
     selector = rs.Selector(NAMES, **OPTIONS, checkpoint=tmp_path / "runs")
     trial = selector.ask()
     before = (tmp_path / "runs").read_bytes()
-    with pytest.raises(rs.InputError, match="result for 'a'"):
+    with pytest.raises(rs.InputError, match=f"result for '{trial.alternative}'"):
         selector.tell(trial, value)
     assert selector.pending == [trial] and (tmp_path / "runs").read_bytes() == before
     selector.tell(trial, 1.0)
@@ -269,12 +270,29 @@ class Design:
     servers: int
 
 
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "paired", "pilot": 200}, {"guarantee": True}, {"method": "halving"}]
+)
+def test_the_order_within_a_row_is_shuffled_by_the_seed(options):
+    def rows(seed):
+        calls = {}
+
+        def drifting(k, seed):
+            calls.setdefault(seed, []).append(k)
+            return len(calls) + np.random.default_rng([seed, k]).normal()
+
+        rs.select_best(drifting, range(2), 400, seed=seed, **options)
+        return [row for row in calls.values() if len(row) == 2]
+
+    assert (found := rows(0)) == rows(0) != rows(1)
+    assert len(found) > 40 and np.mean(found, axis=0) == pytest.approx(0.5, abs=0.12)
+
+
 def test_any_alternatives_come_back_as_they_were(tmp_path):
     plain = [{"s": 20, 3: (1.5, None)}, ("x", [1]), "é"]
     rs.Selector(plain, **OPTIONS).save(tmp_path / "plain")
-    assert [
-        trial.alternative for trial in rs.Selector.load(tmp_path / "plain").ask_batch(3)
-    ] == plain
+    asked = [trial.alternative for trial in rs.Selector.load(tmp_path / "plain").ask_batch(3)]
+    assert sorted(asked, key=plain.index) == plain
 
     designs = [Design(servers) for servers in (1, 2, 3)]
     verdict = rs.select_best(

@@ -61,7 +61,7 @@ def test_identical_columns_share_their_probability():
     verdict = rs.compare(np.column_stack([TABLE, TABLE[:, alone.best]]))
     assert verdict.tied == ((alone.best, 3),)
     assert_allclose(verdict.probability_best[[alone.best, 3]], alone.probability_best.max() / 2)
-    assert "tied with 1 identical other," in str(verdict)
+    assert "tied with 1 other of equal results," in str(verdict)
     assert rs.compare(np.ones((4, 3))).probability_best.tolist() == [1 / 3] * 3
 
 

@@ -1,6 +1,7 @@
 """No finite results make a verdict raise, hold a NaN, or claim more than unvaried runs can show."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -42,7 +43,7 @@ def assert_sound(verdict):
     assert (verdict.expected_loss >= 0).all()
     assert (verdict.interval[:, 0] <= verdict.interval[:, 1]).all()
     assert (verdict.gap_interval[:, 0] <= verdict.gap_interval[:, 1]).all()
-    assert "nan" not in str(verdict).split()
+    assert not re.search(r"\bnan", str(verdict) + verdict._repr_html_())
     assert verdict.names[verdict.ranking[0]] == verdict.best and verdict.best_set
     if verdict.probability_within is not None:
         assert ((verdict.probability_within >= 0) & (verdict.probability_within <= 1)).all()

@@ -1,4 +1,4 @@
-"""Runs that fail, time out or stay pending keep a choice from being claimed, if they could matter."""
+"""Runs that fail, time out or stay pending keep a choice from being claimed, if they matter."""
 
 import numpy as np
 import pytest
