@@ -27,8 +27,8 @@ HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow
 @pytest.mark.parametrize(
     ("code", "arguments", "most_programs", "most_modules"),
     [
-        (EXAMPLE, "", 4, 161),
-        (COMMAND, "compare results.csv", 0, 81),
+        (EXAMPLE, "", 4, 162),
+        (COMMAND, "compare results.csv", 0, 82),
         (COMMAND, "next results.csv --budget 50", 8, 128),
         (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 143),
     ],

@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rs_jax.runs.table import Proposal, Runs, RunState
+from rs_jax.runs.table import Proposal, Runs
 from rs_jax.verdicts import bounds, lost_runs, shapes, stopping
+from rs_jax.verdicts.caveats import with_caveats
 from rs_jax.verdicts.estimates import around, findings_from_gaps
 from rs_jax.verdicts.field import scores, t_odds, t_reach, true_leads
 from rs_jax.verdicts.gaps import Gaps, gaps_to, leading_gaps
@@ -24,7 +25,6 @@ from rs_jax.verdicts.wins import with_wins
 
 # The method's choice stands unless the runs give another these odds over it.
 _OVERRULING_ODDS = 2.0
-_MOST_NAMED = 6
 _DEFAULT_MODEL = Model()
 
 
@@ -74,7 +74,7 @@ def judge(
     if goal.bounds and model.functional is None:
         tests = bounds.p_values(values, verdict.ranking[0], paired, goal.sign, sample.overlap)
         verdict = replace(verdict, p_values=tests)
-    return _with_caveats(verdict, runs, among, model) if conditions.are_adaptive else verdict
+    return with_caveats(verdict, runs, among, model) if conditions.are_adaptive else verdict
 
 
 def chosen_gaps(sample: Sample, goal: Goal, pick: int | None) -> Gaps:
@@ -144,55 +144,3 @@ def _notes_on_method(results: int, sample: Sample, findings: Findings, goal: Goa
     if (goal.sign * (findings.mean - findings.mean[findings.choice])).max() > 0:
         notes.append("Another's mean is better, but on too little evidence to be chosen.")
     return notes
-
-
-def _listed(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_NAMED
-    return "; ".join(items[:_MOST_NAMED]) + f"; and {more:,} more" * (more > 0)
-
-
-def _runs_are(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s are' if count > 1 else ' is'}"
-
-
-def _with_caveats(verdict: Verdict, runs: Runs, among: np.ndarray, model: Model) -> Verdict:
-    """What a selection's verdict leaves out: failed and pending runs, and dropped alternatives."""
-    names, failures, notes, warnings = runs.names, runs.failures[among], [], []
-    is_ranked = np.isin(list(runs.dropped), among)
-    dropped = [k for k, ranked in zip(runs.dropped, is_ranked, strict=True) if not ranked]
-    if broken := [f"{names[k]} ({runs.failures[k]} failed)" for k in dropped if runs.dropped[k]]:
-        warnings.append(f"Dropped as the runs kept failing, and not ranked: {_listed(broken)}.")
-    if left := [str(names[k]) for k in dropped if not runs.dropped[k]]:
-        notes.append(f"Dropped on request, and not ranked: {_listed(left)}.")
-    if total := failures.sum():
-        tried, worst = failures + verdict.sample_counts, np.argsort(-failures, kind="stable")
-        worst = worst[failures[worst] > 0]
-        each = [f"{verdict.names[k]} ({failures[k]} of {tried[k]} runs)" for k in worst]
-        is_stopped = (runs.state == RunState.TIMED_OUT)[runs.false_starts :] & model.is_default
-        stopped = np.isin(runs.alternative[runs.false_starts :][is_stopped], among).sum()
-        parts = [
-            f"{_runs_are(total - stopped, 'failed run')} not counted, which may bias the verdict "
-            "if runs fail just when they go badly."
-        ] * bool(total - stopped)
-        parts += [
-            f"{_runs_are(stopped, 'time-out')} counted as at least as bad as the worst result."
-        ] * bool(stopped)
-        warnings.append(f"{' '.join(parts)} Failed: {_listed(each)}.")
-    waiting = np.bincount(runs.alternative[list(runs.pending)], minlength=len(names))[among]
-    if total := waiting.sum():
-        each = [f"{verdict.names[k]} ({waiting[k]})" for k in np.flatnonzero(waiting)]
-        warnings.append(
-            f"{_runs_are(total, 'run')} pending, and slow runs are often bad ones: {_listed(each)}."
-        )
-    if not model.is_default:
-        warnings.append(
-            "This model ignores that the selection chose its runs, and when to stop, by their "
-            "results. So it may be too sure; the default model allows for that."
-        )
-    return replace(
-        verdict,
-        failure_counts=failures,
-        dropped=tuple(names[k] for k in dropped),
-        notes=(*verdict.notes, *notes),
-        warnings=(*verdict.warnings, *warnings),
-    )

@@ -288,6 +288,13 @@ def test_the_order_within_a_row_is_shuffled_by_the_seed(options):
     assert len(found) > 40 and np.mean(found, axis=0) == pytest.approx(0.5, abs=0.12)
 
 
+@pytest.mark.parametrize("drift", [0, 0.05, -0.05])
+def test_a_drifting_machine_is_warned_of(drift):
+    clock, rng = iter(range(100)), np.random.default_rng(0)
+    verdict = rs.select_best(lambda k, seed: rng.normal(k + drift * next(clock)), range(3), 100)
+    assert ("drift" in str(verdict)) == bool(drift)
+
+
 def test_any_alternatives_come_back_as_they_were(tmp_path):
     plain = [{"s": 20, 3: (1.5, None)}, ("x", [1]), "é"]
     rs.Selector(plain, **OPTIONS).save(tmp_path / "plain")
