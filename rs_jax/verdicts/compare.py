@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from rs_jax.evidence.bootstrap import Functional
     from rs_jax.uncertainty.input_uncertainty import InputStudy
 
-_MOST_JOINTLY = 5000  # a joint posterior holds K x K matrices
+# A joint posterior holds K x K matrices, and products of variances that must not underflow.
+_MOST_JOINTLY, _FINEST_JOINTLY = 5000, 1e-60
 
 
 def compare(
@@ -117,6 +118,10 @@ def compare(
             )
         return replace(_judge_study(table, goal), _recipe=(recipe,))
     data = for_question(as_table(table), minimize, paired)
+    is_plain_normal = model == "normal" and prior is None and noise_variance is None
+    if is_plain_normal and (reason := _why_not_jointly(data, value_range, deterministic)):
+        assumed = replace(assumed, name=None)
+        data = replace(data, notes=(*data.notes, f"The default model is used, as {reason}."))
     digest = hashlib.sha256(np.ascontiguousarray(data.values).data).hexdigest()[:16]
     check = (
         f"# {len(data.values):,} rows of {len(data.names):,} alternatives, with checksum {digest}"
@@ -131,6 +136,21 @@ def compare(
             among, notes = remaining, [note for note in notes if NO_RESULT not in note]
     verdict = judge(runs, goal_for(data, goal), assumed, among, notes)
     return replace(verdict, warnings=(*verdict.warnings, *warnings), _recipe=(recipe, check))
+
+
+def _why_not_jointly(table: Table, value_range: Any, deterministic: Any) -> str:
+    """Why the normal model's joint posterior gives way to the default, if it does."""
+    if table._selection is not None:
+        return "a selection chose these runs by their results"
+    if value_range or as_deterministic(deterministic, table.names).all():
+        return "the possible results are declared"
+    if len(table.names) > _MOST_JOINTLY:
+        return f"there are over {_MOST_JOINTLY:,} alternatives"
+    finite = np.ma.masked_invalid(table.values)
+    spreads = finite.ptp(axis=0).filled(0) if finite.count() else np.zeros(1)
+    largest = np.abs(finite.filled(0)).max(initial=1)
+    is_extreme = spreads[spreads > 0].min(initial=np.inf) <= _FINEST_JOINTLY * largest
+    return "the results are too extreme in scale for a joint posterior" * bool(is_extreme)
 
 
 def _is_set(option: str, value: Any) -> bool:

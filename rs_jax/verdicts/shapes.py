@@ -146,7 +146,7 @@ def all_warnings(names: Sequence[Any], sample: Sample, gaps: Gaps, odds: np.ndar
         lines += shape_warnings(names, sample, gaps)
     count = sample.own.count
     is_neglected = (count < min(_FEW_RUNS, count[gaps.leader])) & (odds > 0.01)
-    if is_neglected.any():
+    if is_neglected.any() and odds[is_neglected].sum() > 0.05:
         most = count[is_neglected].max()
         lines.append(
             f"{named(names, is_neglected)} had too few runs to be ruled out "

@@ -52,7 +52,7 @@ def _number_format(rows: list[Row]) -> str:
     if leads := [abs(row["gap"]) for row in rows if row["gap"]]:
         finest = min(finest, max(min(leads) / 10, finest / 100))
     decimals = max(0, -math.floor(math.log10(max(finest, 1e-300))))
-    return f",.{decimals}f" if decimals <= 8 and finest < 1e12 else ".4g"
+    return f"z,.{decimals}f" if decimals <= 8 and finest < 1e12 else ".4g"
 
 
 def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:

@@ -22,6 +22,17 @@ def test_a_classical_model_has_the_same_floor():
     assert verdict.probability_best[0] == pytest.approx(30 / 31)
 
 
+@pytest.mark.parametrize(
+    ("shape", "scale", "options"),
+    [((12, 3), 1e-200, {}), ((3, 5001), 1, {}), ((12, 3), 1, {"value_range": (-9, 9)})],
+)
+def test_the_normal_model_gives_way_where_it_has_no_joint_posterior(shape, scale, options):
+    table = scale * np.random.default_rng(0).normal(size=shape)
+    verdict = rs.compare(table, model="normal", **options)
+    assert verdict.error_probability == rs.compare(table, **options).error_probability > 0.1
+    assert "The default model is used" in verdict.notes[0]
+
+
 def test_constant_columns_are_no_certainty_unless_declared():
     verdict = rs.compare(UNINSURED, minimize=True, standard=1, bounds=True)
     assert verdict.error_probability == pytest.approx(1 / 31, rel=1e-3)
