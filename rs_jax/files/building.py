@@ -193,7 +193,8 @@ def build(body: Body, layout: Layout, options: Options, notes: list[str]) -> Tab
     table = _arranged(body, layout, values, notes)
     taken = {*layout.results, *layout.names, *body.find(options.ignore)}
     labels = [column for column in body.columns if column not in taken]
-    if (question := dependence.repeated_question(labels, layout)) is None:
-        return replace(table, _folds=dependence.fold_count(body, labels, layout))
-    codes = np.where(np.isnan(values), np.nan, question.codes[:, None])
-    return replace(table, _questions=(question.name, _arranged(body, layout, codes, []).values))
+    has_result = ~np.isnan(values).all(axis=1)
+    if (question := dependence.repeated_question(labels, layout, has_result)) is None:
+        return replace(table, _folds=dependence.fold_count(body, labels, layout, has_result))
+    codes = np.where(np.isnan(values), np.nan, question[1][:, None])
+    return replace(table, _questions=(question[0], _arranged(body, layout, codes, []).values))

@@ -67,6 +67,14 @@ def test_repeats_of_a_question_are_averaged(data, options):
     assert "too sure" in rs.compare(table, quantile=0.5, draws=100).warnings[-1]
 
 
+@pytest.mark.parametrize("heading", ["fold", "task_id"])
+def test_a_row_of_units_is_no_fold_and_no_question(heading, tmp_path):
+    frame = pd.DataFrame({heading: FOLD} | WIDE)
+    (tmp_path / "runs.csv").write_text(frame.to_csv(index=False).replace("\n", "\n,[%],[%]\n", 1))
+    expected = rs.compare(frame).error_probability
+    assert rs.compare(tmp_path / "runs.csv").error_probability == pytest.approx(expected)
+
+
 def test_questions_asked_once_are_not_grouped_by_their_data_set():
     table = rs.read_table(long(dataset=FOLD, question_id=np.arange(50)), pair_by="question_id")
     assert rs.compare(table).sample_counts.tolist() == [50, 50]
