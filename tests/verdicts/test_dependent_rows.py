@@ -68,9 +68,9 @@ def test_repeats_of_a_question_are_averaged(data, options):
 
 
 @pytest.mark.parametrize("heading", ["fold", "task_id"])
-def test_a_row_of_units_is_no_fold_and_no_question(heading, tmp_path):
+def test_a_row_without_results_is_no_fold_and_no_question(heading, tmp_path):
     frame = pd.DataFrame({heading: FOLD} | WIDE)
-    (tmp_path / "runs.csv").write_text(frame.to_csv(index=False).replace("\n", "\n,[%],[%]\n", 1))
+    (tmp_path / "runs.csv").write_text(frame.to_csv(index=False).replace("\n", "\n,NA,NA\n", 1))
     expected = rs.compare(frame).error_probability
     assert rs.compare(tmp_path / "runs.csv").error_probability == pytest.approx(expected)
 
