@@ -109,7 +109,7 @@ def calibration(tables=2000, only=""):
             table += rng.normal(0, 3, (rows, 1)) * options.get("paired", True)
             table, truth = not_normal(title, rng, rows, size) or (table, truth)
             table[rng.random(table.shape) < missing] = np.nan
-            verdict = rs.compare(table, draws=2000, **options)
+            verdict = rs.compare(table, draws=2000, **{"model": "normal"} | options)
             if 0.8 <= 1 - verdict.error_probability <= 0.97:
                 stated.append(1 - verdict.error_probability)
                 right.append(verdict.best == truth.argmax())
