@@ -12,10 +12,10 @@ from rs_jax.verdicts.judge import judge
 TIMES = np.random.default_rng(0).normal([0.5, 1.0], 0.1, (60, 2))
 
 
-def verdict(ends, guarantee=False, **declared):
+def verdict(ends, guarantee=False, times=TIMES, **declared):
     """`ends` has the rest of the event for a (row, column) with no result; None if pending."""
     runs = Runs("ab", Conditions(np.zeros(2, bool), are_adaptive=True, **declared))
-    for trial, (cell, value) in enumerate(np.ndenumerate(TIMES)):
+    for trial, (cell, value) in enumerate(np.ndenumerate(times)):
         apply(runs, opening("ask", trial, cell[1], cell[0], None))
         if cell not in ends:
             apply(runs, {"event": "tell", "trial": trial, "value": value})
@@ -50,6 +50,13 @@ def test_a_leader_that_alone_loses_runs_is_neither_claimed_nor_guaranteed(ends):
 def test_losses_that_cannot_overturn_the_choice_leave_the_claim(ends):
     found = verdict(ends, guarantee=True)
     assert found.error_probability < 1e-6 and found.guaranteed and found.warnings
+
+
+def test_a_rival_whose_lost_runs_could_close_the_gap_stays_open():
+    close = TIMES - [0, 0.4]
+    assert verdict({}, times=close[1::2]).error_probability < 0.01
+    found = verdict(every(2, 1, {}), times=close)
+    assert found.best == "a" and found.error_probability > 0.05
 
 
 def test_a_time_out_of_a_timed_run_counts_as_the_time_it_was_given():
