@@ -27,7 +27,7 @@ HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow
 @pytest.mark.parametrize(
     ("code", "arguments", "most_programs", "most_modules"),
     [
-        (EXAMPLE, "", 4, 162),
+        (EXAMPLE, "", 4, 140),
         (COMMAND, "compare results.csv", 0, 82),
         (COMMAND, "next results.csv --budget 50", 8, 128),
         (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 143),

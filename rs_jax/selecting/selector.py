@@ -21,13 +21,7 @@ from rs_jax.runs.journal import Checkpoint, Journal
 from rs_jax.runs.seeds import instance_order
 from rs_jax.runs.table import Runs
 from rs_jax.selecting import resuming
-from rs_jax.selecting.observations import (
-    Observation,
-    as_observation,
-    as_observations,
-    as_value,
-    position_of,
-)
+from rs_jax.selecting.observations import Observation, as_observation, as_value, position_of
 from rs_jax.selecting.pilot import pilot_for
 from rs_jax.selecting.planner import Planner
 from rs_jax.selecting.recorder import CopyableLock, Recorder
@@ -115,7 +109,8 @@ class Selector:
     ):
         path = None if checkpoint is None else Path(checkpoint)
         stored = journal.read_if_begun(path)
-        has_runs = stored is not None or not isinstance(observations, tuple) or observations
+        has_observations = not isinstance(observations, tuple) or bool(observations)
+        has_runs = stored is not None or has_observations
         names = as_alternatives(alternatives, None if has_runs else budget)
         fixed = as_deterministic(deterministic, names)
         settings = Settings(
@@ -136,7 +131,11 @@ class Selector:
             deterministic=bool(fixed.all()) or np.flatnonzero(fixed).tolist() or False,
             program=self._program,
         )
-        earlier = as_observations(names, observations)
+        earlier: list[Observation] = []
+        if has_observations:  # the table readers are slow to import
+            from rs_jax.selecting.earlier_runs import as_observations
+
+            earlier = as_observations(names, observations)
         if stored is not None and self._goes_on_from(stored):
             self._resume(*resuming.resumed(settings, earlier, stored), len(names), stored)
         else:

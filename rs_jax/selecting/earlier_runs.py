@@ -1,0 +1,78 @@
+"""The runs that a Selector starts from: a table, a checkpoint, a dict or a list."""
+
+import os
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from rs_jax.errors import InputError, unknown_name
+from rs_jax.files.arrays import as_table, is_log
+from rs_jax.files.building import joined_name
+from rs_jax.files.tables import Table
+from rs_jax.runs.alternatives import match
+from rs_jax.selecting.observations import Observation, as_observation, as_value
+
+
+def _spellings(alternative: Any, name: str) -> list[str]:
+    """How a table may write this alternative, given one of the table's names."""
+    columns = re.findall(r"(?:^|, )([^=,]+)=", name)
+    if isinstance(alternative, Mapping) and set(columns) == set(alternative):
+        return [joined_name({column: alternative[column] for column in columns})]
+    if isinstance(alternative, tuple | list) and len(columns) == len(alternative):
+        return [joined_name(dict(zip(columns, alternative, strict=True)))]
+    return []
+
+
+def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
+    """A paired row gets a negative seed, which marks shared noise but can never be run again.
+
+    The runs of another selection keep their seeds, and its other alternatives are passed over.
+    """
+    texts = {str(alternative): k for k, alternative in reversed(list(enumerate(alternatives)))}
+    for k, alternative in enumerate(alternatives):
+        for text in _spellings(alternative, str(table.names[0])):
+            texts.setdefault(text, k)
+    places = [texts.get(str(name), -1) for name in table.names]
+    seeds = [-1 - row if table.paired else None for row in range(len(table.values))]
+    if (selection := table._selection) is not None:
+        stored = selection.settings["alternatives"]
+        found, guessed = match(stored, selection.fingerprints, alternatives)
+        for k in sorted({*guessed} & {*selection.among.tolist()})[:1]:
+            raise InputError(
+                f"The observations cannot tell {selection.runs.names[k]} from others like it. "
+                "Pass their results as (alternative, value, seed) tuples."
+            )
+        places = [
+            named if found[k] < 0 else found[k]
+            for k, named in zip(selection.among, places, strict=True)
+        ]
+        if table.row_keys and not selection.runs.conditions.list_length:
+            seeds = [int(key) if key else None for key in table.row_keys]
+    if (min if selection is None else max)(places) < 0:
+        raise unknown_name("alternative in the observations", table.names[places.index(-1)], texts)
+    return [
+        (places[k], as_value(table.names[k], table.values[row, k]), seeds[row])
+        for row, k in np.argwhere(~np.isnan(table.values)).tolist()
+        if places[k] >= 0
+    ]
+
+
+def as_observations(alternatives: Sequence[Any], observations: Any) -> list[Observation]:
+    """From a table, a dict of runs, or (alternative, value[, seed]) tuples.
+
+    Runs on one seed are brought together, the fullest seeds first, so that they count as paired.
+    """
+    is_table = isinstance(observations, Table | str | os.PathLike) or is_log(observations)
+    if isinstance(observations, Mapping) and not is_table:
+        runs = ((name, x) for name, values in observations.items() for x in np.ravel(values))
+        return [as_observation(alternatives, (name, x)) for name, x in runs if x == x]  # not NaN
+    if is_table:
+        found = _from_table(alternatives, as_table(observations))
+    else:
+        found = [as_observation(alternatives, entry) for entry in observations]
+    sizes = Counter(seed for *_, seed in found if seed is not None)
+    order = {seed: place for place, (seed, _) in enumerate(sizes.most_common())}
+    return sorted(found, key=lambda run: len(order) if run[2] is None else order[run[2]])
