@@ -10,6 +10,7 @@ from rs_jax.problems.configurations import (
     unequal_variances,
 )
 from rs_jax.problems.gaussian import correlated_normal, normal
+from rs_jax.problems.production import flow_line
 from rs_jax.problems.queueing import queue_delay, queues
 from rs_jax.problems.sampled import from_sampler, replay
 from rs_jax.problems.stock import inventory, inventory_cost
@@ -20,6 +21,7 @@ __all__ = [
     "bernoulli",
     "borehole",
     "correlated_normal",
+    "flow_line",
     "from_sampler",
     "inventory",
     "inventory_cost",
