@@ -1,4 +1,4 @@
-"""What a race knows: a field of any size, and a table of the contenders that remain of it."""
+"""What a race knows: the table of its results, and the standings after its last round."""
 
 from dataclasses import replace
 
@@ -6,70 +6,48 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from rs_jax.beliefs.base import AbstractPrior, Facts, MeansLaw, StudentBelief, Tile
-from rs_jax.beliefs.contenders import Contenders
-from rs_jax.beliefs.field import Field, FieldPrior, field_update
-
-MOST_CONTENDERS = 64
+from rs_jax.beliefs.cells import Cells
+from rs_jax.beliefs.field import FieldPrior
+from rs_jax.beliefs.independent import FEWEST_DOF
 
 
 class RaceBelief(StudentBelief):
-    """The sums grow with every run. The rest is brought up to date after each round."""
+    """The table grows with every run. The rest is brought up to date after each round."""
 
     mean: Float[Array, " K"]
     gap_variance: Float[Array, " K"]  # of each mean less the leader's
     gap_dof: Float[Array, " K"]
     leader: Int[Array, ""]
-    table: Contenders
-    place: Int[Array, " K"]  # in the table; MOST_CONTENDERS for an alternative that is not in it
-    field: Field
+    table: Cells
+    pilot: Int[Array, ""]
 
     @property
     def count(self) -> Array:
-        in_table = self.table.count.at[self.place].get(mode="fill", fill_value=0)
-        return jnp.maximum(in_table, self.field.count)
+        return self.table.count
 
     def _law(self) -> MeansLaw:
         """From each alternative's own scatter. Only `gap_uncertainty` knows of shared noise."""
-        variance, dof = (
-            each.at[self.place].get(mode="fill", fill_value=0)
-            for each in self.table.mean_variances(self.field.list_length)
-        )
-        _, in_field, field_dof = self.field._law()
-        is_known = dof > 0
-        return MeansLaw(
-            self.mean, jnp.where(is_known, variance, in_field), jnp.where(is_known, dof, field_dof)
-        )
+        variance, dof = self.table.mean_variances()
+        # One result shows no scatter, so it is given that of the whole field.
+        variance = jnp.where(dof > 0, variance, jnp.ptp(self.mean) ** 2)
+        return MeansLaw(self.mean, variance, jnp.where(dof > 0, dof, FEWEST_DOF))
 
     def gap_uncertainty(self, leader: Array) -> tuple[Array, Array]:
         """For another leader than its own, as if the two gaps to its own were independent."""
         return self.gap_variance + self.gap_variance[leader], self.gap_dof
 
-    def from_field(self, field: Field) -> "RaceBelief":
-        variance, dof = field.gap_uncertainty(field.leader)
-        estimates = field.mean, variance.at[field.leader].set(0), dof, field.leader
-        return RaceBelief(*estimates, self.table, self.place, field)
-
 
 class RacePrior(AbstractPrior):
     def __call__(self, values: Array, facts: Facts, design: Array | None) -> RaceBelief:
-        field, steps = FieldPrior()(values, facts, design), jnp.asarray(facts.steps, jnp.int32)
-        if facts.size <= MOST_CONTENDERS:
-            table = Contenders.from_pilot(values, steps, field.list_length)
-            place = jnp.arange(facts.size, dtype=jnp.int32)
-        else:  # a table of the right shape, until the field is narrow enough to fill it
-            table = Contenders.from_pilot(values[:1, :MOST_CONTENDERS], steps, field.list_length)
-            place = jnp.full(facts.size, MOST_CONTENDERS, jnp.int32)
-        unset = field.mean
-        return RaceBelief(unset, unset, unset, field.leader, table, place, field).from_field(field)
+        field = FieldPrior()(values, facts, design)
+        variance, dof = field.gap_uncertainty(field.leader)
+        estimates = field.mean, variance.at[field.leader].set(0), dof, field.leader
+        return RaceBelief(*estimates, Cells.from_pilot(values, field.list_length), field.pilot)
 
 
 def race_update(belief: RaceBelief, tile: Tile) -> RaceBelief:
-    place = belief.place.at[tile.k].get(mode="fill", fill_value=MOST_CONTENDERS)
-    draws = belief.field.pilot + tile.positions
-    table = belief.table.with_tile(tile._replace(k=place, positions=draws))
-    if len(belief.mean) <= MOST_CONTENDERS:
-        return replace(belief, table=table)
-    return replace(belief, table=table, field=field_update(belief.field, tile))
+    table = belief.table.with_tile(tile._replace(positions=belief.pilot + tile.positions))
+    return replace(belief, table=table)
 
 
 def race_leader(belief: RaceBelief) -> Array:

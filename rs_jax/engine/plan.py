@@ -20,7 +20,7 @@ _LAUNCH_IN_LANES = 16  # a block takes as long as if it had so many more
 _FEWEST_RUN_ALONE = 200  # alternatives
 _MOST_GPU_LANES, _GPU_CHUNK = 16_384, 50
 _CPU_CHUNK, _ROUNDS_AT_ONCE = 100, 48
-_CONTENDERS_NUMBERS = 50_000  # the tables that a race keeps, whatever K is
+_ROUND_NUMBERS = 160  # for each alternative: a race's table, and the copies that a round makes
 _CPU_BLOCK_BYTES = 2**30
 _USUAL_GPU_BYTES = 2**33  # for a device that does not say
 
@@ -49,7 +49,7 @@ def threads_for(devices: Sequence[Any]) -> int:
 def _bytes_per_lane(problem: AbstractProblem, pilot: int, plan: BlockPlan) -> int:
     size = len(problem.mean)
     if plan.in_rounds:  # no K x K matrix, and no draws made ahead
-        numbers = size * (40 + 4 * pilot) + 4 * plan.chunk + _CONTENDERS_NUMBERS
+        numbers = size * (_ROUND_NUMBERS + 4 * pilot) + 4 * plan.chunk
     else:
         crossings = size**2 if plan.for_gpu and size <= MOST_SCORED_WHOLE else 0
         numbers = size * (3 * size + 4 * (pilot + plan.chunk) + crossings)

@@ -11,7 +11,7 @@ from rs_jax.kernels.arrays import diagonal, rank_one
 from rs_jax.kernels.choice import best_gain
 from rs_jax.kernels.events import total_after_events
 from rs_jax.kernels.factors import inverse_factor
-from rs_jax.kernels.ranking import best_few, in_order
+from rs_jax.kernels.ranking import best_few, places
 from rs_jax.kernels.screening import best_score
 
 __all__ = [
@@ -19,9 +19,9 @@ __all__ = [
     "best_gain",
     "best_score",
     "diagonal",
-    "in_order",
     "inverse_factor",
     "on_any_mesh",
+    "places",
     "random",
     "rank_one",
     "setting",

@@ -1,4 +1,4 @@
-"""The best few of a field."""
+"""The best few of a field, and each one's place in it."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,16 +12,17 @@ from rs_jax.compiling.lanes import Arrays
 
 # XLA sorts one replication at a time. Up to this K, a pass for each loser is quicker.
 _MOST_UNSORTED = 1000
+_MOST_COMPARED = 256  # and up to this one, comparing all pairs is
 
 
-def in_order(alive: Array, values: Array, lots: Array) -> Int[Array, " K"]:
+def _in_order(alive: Array, values: Array, lots: Array) -> Int[Array, " K"]:
     """The living from the largest value down, and then the rest. The lower lot wins a tie."""
     keys = jnp.where(alive, -values, np.inf), lots, lanes.positions(values)
     return lax.sort(keys, dimension=0, num_keys=2)[2]
 
 
 def _by_sorting(alive: Array, values: Array, lots: Array, count: Array) -> Array:
-    order = in_order(alive, values, lots)
+    order = _in_order(alive, values, lots)
     stays = lanes.positions(order) < count[None]
     return alive & jnp.put_along_axis(alive, order, stays, 0, inplace=False)
 
@@ -52,5 +53,29 @@ def _by_dropping(alive: Array, values: Array, lots: Array, count: Array) -> Arra
 def best_few(
     alive: Bool[Array, " K"], values: Float[Array, " K"], lots: Array, count: Int[Array, ""]
 ) -> Bool[Array, " K"]:
-    """Those of the living that are among the first `count` of `in_order`."""
+    """Those of the living that are among the first `count` of `_in_order`."""
     return _by_sorting(alive, values, lots, count)
+
+
+def _places_by_sorting(values: Array) -> Array:
+    index = lanes.positions(values)
+    rising, order = lax.sort((values, index), dimension=0, num_keys=1, is_stable=False)
+    is_new = jnp.concatenate([jnp.ones_like(rising[:1], bool), rising[1:] > rising[:-1]])
+    smaller = lax.cummax(jnp.where(is_new, index, 0), axis=0)
+    return jnp.put_along_axis(index, order, smaller, 0, inplace=False)
+
+
+def _places_by_comparing(values: Array) -> Array:
+    if len(values) > _MOST_COMPARED:
+        return _places_by_sorting(values)
+    return lanes.reduced("sum", (values[:, None] < values[None]).astype(jnp.int32), [0])
+
+
+@kernel(
+    cpu=_places_by_comparing,
+    gpu=_places_by_comparing,
+    outline=lambda values: jnp.zeros(values.shape, jnp.int32),
+)
+def places(values: Float[Array, " K"]) -> Int[Array, " K"]:
+    """How many of `values` are smaller than each."""
+    return _places_by_sorting(values)

@@ -13,9 +13,3 @@ _ROUNDING = 2.0**-46
 def tied_at(top: Float[Array, ""], values: Float[Array, " K"]) -> Float[Array, " K"]:
     """`values`, with those that are within rounding of their largest, `top`, made equal."""
     return jnp.minimum(values, top - _ROUNDING * jnp.abs(top))
-
-
-def tied(values: Float[Array, " K"]) -> Float[Array, " K"]:
-    """Each value raised to the largest within rounding of it. This compares all pairs."""
-    is_within = values[:, None] <= (values + _ROUNDING * jnp.abs(values))[None]
-    return jnp.where(is_within, values[:, None], values[None]).max(axis=0)

@@ -36,16 +36,14 @@ def _halving_round(field: Field, remaining: Array, most: Array) -> tuple[Array, 
     return _largest_with_draws(sizes, jnp.where(sizes <= most, more, 0))
 
 
-def rejects_round(
-    field: Field, remaining: Array, most: Array, fewest: int = 2
-) -> tuple[Array, Array]:
-    """The same for successive rejects, which here leaves no fewer than `fewest`, or else one."""
+def _rejects_round(field: Field, remaining: Array, most: Array) -> tuple[Array, Array]:
+    """The same for successive rejects."""
     sizes, dtype = np.arange(1, len(field.mean) + 1, dtype=np.int32), field.mean.dtype
     harmonic = jnp.asarray(np.cumsum(1 / sizes) - 0.5, dtype)
     # A whole quotient must not be rounded down for an error in its last digit.
     draws, slack = field.draws.astype(dtype), 1e-6
     one_more = sizes * jnp.maximum((draws + 1 - slack) * harmonic - draws, 1)
-    is_open = (one_more <= remaining) & (sizes >= fewest) & (sizes <= most)
+    is_open = (one_more <= remaining) & (sizes >= 2) & (sizes <= most)
     survivors = jnp.where(is_open & (field.draws < field.list_length), sizes, 1).max()
     target = jnp.floor(
         (remaining / survivors.astype(dtype) + draws) / harmonic[survivors - 1] + slack
@@ -67,7 +65,7 @@ class Elimination(AbstractRoundPolicy):
         lots, remaining = random.bits(key, len(field.mean)), progress.remaining
         most = field.alive.sum(dtype=jnp.int32) - (field.draws > field.pilot)
         survivors, more = lax.cond(
-            self.halves, _halving_round, rejects_round, field, remaining, most
+            self.halves, _halving_round, _rejects_round, field, remaining, most
         )
         field = field.ranked(lots).narrowed(lots, survivors, field.draws + more)
         # The winner takes an odd last run, unless it has met the whole of a finite list.

@@ -1,138 +1,94 @@
-"""The race: narrow a large field by its means, then run the contenders along one list of draws.
+"""The race: all the alternatives run along one list of draws, and each waits once it has its share.
 
-After each round the contenders' covariance is learnt anew, and what is left of the budget is
-shared out as if for good. But a round goes only one cell further than anyone has been, so nearly
-all of that plan is revised before it is spent. A contender that has had its share waits, and
-catches up on the same draws if it comes back into question.
+After each round, what is left of the budget is shared out as if for good. But a round goes only
+one cell further than anyone has been, so nearly all of that plan is revised before it is spent.
+Nobody is dropped: one that waits catches up on the same draws if it comes back into question.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, PRNGKeyArray
 
 from rs_jax import kernels
-from rs_jax.beliefs.chain import Chain, fit_chain
-from rs_jax.beliefs.contenders import Contenders, inverse_order
+from rs_jax.beliefs.cells import CELLS, Cells
 from rs_jax.beliefs.independent import FEWEST_DOF
-from rs_jax.beliefs.race import MOST_CONTENDERS, RaceBelief
-from rs_jax.numerics.linalg import safe_divide
+from rs_jax.beliefs.race import RaceBelief
+from rs_jax.beliefs.standings import Standings, standings
 from rs_jax.policies.base import AbstractRoundPolicy, Progress
-from rs_jax.policies.elimination import rejects_round
-from rs_jax.policies.shares import shares_of
+from rs_jax.policies.shares import Shares, shares_of
 
-_TWIN_DRAWS = 20  # equal results on so many draws make two contenders twins
-_CATCH_UP = 3  # the most by which a round multiplies a contender's draws
-
-
-def _narrow(belief: RaceBelief, remaining: Array, key: PRNGKeyArray) -> RaceBelief:
-    """Successive rejects, dropping a quarter at a time, until the survivors fit the table."""
-    lots = kernels.random.bits(key, len(belief.mean))
-    field, alive = belief.field.ranked(lots), belief.field.alive.sum(dtype=jnp.int32)
-    most = jnp.where(field.draws > field.pilot, alive - alive // 4, alive)
-    survivors, more = rejects_round(field, remaining, most, MOST_CONTENDERS + 1)
-    best = kernels.in_order(field.alive, field.mean, lots >> 1)[:MOST_CONTENDERS]
-    field = field.narrowed(lots, jnp.maximum(survivors, MOST_CONTENDERS), field.draws + more)
-
-    edges = jnp.stack([0 * field.draws, field.draws])
-    sums = field.total[best][None]
-    table = Contenders.from_cells(field.origin[best], sums, edges, remaining, field.list_length)
-    places = jnp.where(more > 0, MOST_CONTENDERS, jnp.arange(MOST_CONTENDERS, dtype=jnp.int32))
-    return replace(belief.from_field(field), table=table, place=belief.place.at[best].set(places))
+_BISECTIONS = 14
+_TIE_BREAK = 0.02  # the most that chance adds to a share, so that the budget can part equal ones
+_LAST_RESORT = 1e-6
 
 
-def _final_draws(shares: Array, count: Array, remaining: Array) -> Array:
-    """Draws in proportion to `shares` that use up the budget. Whoever has more keeps them."""
-    is_short = shares > 0
-    for _ in range(4):
-        pool = remaining + jnp.where(is_short, count, 0).sum()
-        draws = shares * (pool / jnp.where(is_short, shares, 0).sum().clip(min=1e-30))
-        is_short = draws >= 0.9999 * count
-    return draws
+def _leaders_draws(shares: Shares, count: Array, step: tuple[Array, ...], budget: Array) -> Array:
+    """The most that the budget can pay for, along with the others' shares of them.
+
+    `step` has the middle and the end of each one's next cell, and the end of the list. If no cell
+    can be paid for, this is the least that starts one.
+    """
+    middle, end, list_length = step
+
+    def runs(log_draws: Array) -> Array:
+        draws = jnp.minimum(shares.draws(jnp.exp(log_draws)), list_length)
+        return jnp.where(draws > middle, jnp.maximum(draws, end) - count, 0).sum()
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        is_paid = runs(between := (ends[0] + ends[1]) / 2) <= budget
+        return jnp.where(is_paid, between, ends[0]), jnp.where(is_paid, ends[1], between)
+
+    most = jnp.log(2 * (count.max() + budget))
+    low, high = lax.fori_loop(0, _BISECTIONS, halve, (jnp.zeros_like(most), most))
+    return jnp.exp(jnp.where(runs(low) > 0, low, high))
 
 
-def _next_cells(table: Contenders, shares: Array, remaining: Array) -> Int[Array, " P"]:
-    """The cells that each contender should have met after this round."""
-    cells, count = table.cells, table.count.astype(shares.dtype)
-    draws = _final_draws(shares, count, remaining.astype(shares.dtype))
-    middles = (table.edges[:-1] + jnp.diff(table.edges) // 2).astype(shares.dtype)[:, None]
-    wanted = (middles + 0.5 <= jnp.minimum(draws, _CATCH_UP * count + 1)[None]).sum(axis=0)
-    # Whoever is furthest short always moves, or rounding could leave the round empty.
-    shortness = safe_divide(shares, count)
-    is_furthest = (shares > 0) & (shortness >= 0.999 * shortness.max())
-    most = jnp.minimum(cells.max() + 1, len(table.sums))
-    return jnp.maximum(wanted, cells + is_furthest).clip(max=most).astype(jnp.int32)
+def _with_new_cell(table: Cells, front: Array, goal: Array, paid_for: Array) -> tuple[Array, Cells]:
+    """Its end. Cells grow by one factor, so that the last would end at the leader's `goal`."""
+    start, cells_left = table.edges[front].astype(goal.dtype), CELLS - front
+    end = jnp.minimum(start * (goal / start) ** (1 / cells_left.clip(min=1)) + 0.5, 2.0**30)
+    end = jnp.where(cells_left > 1, jnp.minimum(end.astype(jnp.int32), paid_for), paid_for)
+    # Runs that a stopping rule added, or that the budget cut short, may already lie in the cell.
+    end = end.clip(table.count.max() + 1, table.list_length)
+    end = jnp.where(table.whole.max() > front, table.edges.at[front + 1].get(mode="clip"), end)
+    return end, replace(table, edges=table.edges.at[front + 1].set(end))
 
 
-def _runs_to(table: Contenders, cells: Array, remaining: Array) -> tuple[Array, Contenders]:
-    """The runs that reach those cells. A new cell is narrowed to what the budget can pay for."""
-    front, edges = table.cells.max(), table.edges
-    start, end = edges[front], edges.at[front + 1].get(mode="clip")
-    catching_up = (edges[jnp.minimum(cells, front)] - table.count).clip(min=0)
-    goes_on = cells > front
-    width = (remaining - catching_up.sum()) // goes_on.sum().clip(min=1)
-    # Runs that a stopping rule has added may already lie in the new cell.
-    end = jnp.maximum(start + width, table.count.max()).clip(max=end).astype(jnp.int32)
-    edges = jnp.where(goes_on.any() & (end > start), edges.at[front + 1].set(end), edges)
-    runs = jnp.where(goes_on, end - table.count, catching_up)
-    return runs.astype(jnp.int32), replace(table, edges=edges)
-
-
-def _contest(belief: RaceBelief, earlier_mean: Array, remaining: Array) -> tuple[Any, ...]:
-    """The contenders' runs and their table, then the fit and its leader's place in the chain."""
-    table, list_length = belief.table, belief.field.list_length
-    chain = fit_chain(table, earlier_mean, list_length)
-    is_twin = chain.is_copy & (chain.draws >= _TWIN_DRAWS)
-    leader = jnp.where(is_twin, -jnp.inf, chain.mean).argmax().astype(jnp.int32)
-    place = inverse_order(chain.order)
-    has_room = (table.count > 0) & (table.count < list_length)
-    shares = jnp.where(has_room, shares_of(chain, leader, is_twin)[place], 0)
-    # One draw says nothing of the scatter, so a second comes first, for as many as can afford it.
-    second_cell = table.cells + (has_room & (place < jnp.maximum(remaining // 3, 2)))
-    cells = jnp.where(table.cells.max() < 2, second_cell, _next_cells(table, shares, remaining))
-    runs, table = _runs_to(table, cells, remaining)
-    # The last run or two, too few to give a cell, go to the best that has room.
-    best_open = jnp.where(has_room, chain.mean[place], -jnp.inf).argmax()
-    runs = jnp.where(runs.any(), runs, jnp.zeros_like(runs).at[best_open].set(remaining))
-    return runs, table, chain, leader
-
-
-def _with_chain(belief: RaceBelief, members: Array, chain: Chain, leader: Array) -> RaceBelief:
-    """Those outside the table keep their distance from the contenders' average."""
-    members, (shared, own) = members[chain.order], chain.gap_parts(leader)
-    drift = (chain.mean - belief.mean[members]).mean()
-    dof = jnp.maximum(jnp.minimum(chain.draws, chain.draws[leader]) - 1, FEWEST_DOF)
-    return replace(
-        belief,
-        mean=(belief.mean + drift).at[members].set(chain.mean),
-        gap_variance=belief.gap_variance.at[members].set(shared.sum(axis=1) + own),
-        gap_dof=belief.gap_dof.at[members].set(dof.astype(own.dtype)),
-        leader=members[leader],
+def _next_round(table: Cells, now: Standings, remaining: Array, lots: Array) -> tuple[Array, Cells]:
+    """Each alternative's runs, and the table with the cell that they open."""
+    edges, count, budget, list_length = (
+        each.astype(lots.dtype) for each in (table.edges, table.count, remaining, table.list_length)
     )
+    is_behind = now.cells < now.front
+    next_edge = jnp.where(is_behind, edges.at[now.cells + 1].get(mode="clip"), count.max() + 1)
+    weights = (1 + _TIE_BREAK * lots) * jnp.where(next_edge - count > budget, _LAST_RESORT, 1)
+    each = (budget + count.sum()) / (now.is_rival.sum() + 1)
+    shares = shares_of(now, each, jnp.where(count < list_length, weights, 0))
+    middle = jnp.where(count < list_length, (now.draws + next_edge) / 2, jnp.inf)
+    goal = _leaders_draws(shares, count, (middle, next_edge, list_length), budget)
+
+    draws, cell = shares.draws(goal), jnp.arange(CELLS)[:, None]
+    is_wanted = (cell < now.front) & ((edges[:-1] + edges[1:])[:, None] / 2 < draws[None])
+    reached = jnp.where(is_wanted, table.edges[1:, None], 0).max(axis=0)
+    goes_on = draws > jnp.minimum((edges[now.front] + count.max() + 1) / 2, middle[now.leader])
+    goes_on &= (goes_on & now.is_rival & (count < list_length)).any()
+    goes_on &= edges[now.front] < list_length
+    catching_up = jnp.where(goes_on, 0, (reached - table.count).clip(min=0))
+    pool = remaining - catching_up.sum() + jnp.where(goes_on, table.count, 0).sum()
+    paid_for = (pool // goes_on.sum().clip(min=1)).astype(jnp.int32)
+    end, opened = _with_new_cell(table, now.front, goal, paid_for)
+    runs = jnp.where(goes_on, end - table.count, catching_up)
+    return runs, replace(table, edges=jnp.where(goes_on.any(), opened.edges, table.edges))
 
 
 class Race(AbstractRoundPolicy):
     def __call__(
         self, belief: RaceBelief, progress: Progress, key: PRNGKeyArray
     ) -> tuple[Int[Array, " K"], RaceBelief]:
-        size, remaining = len(belief.mean), progress.remaining
-
-        def contest(belief: RaceBelief) -> tuple[Array, RaceBelief]:
-            everyone = jnp.arange(size, dtype=jnp.int32)
-            members = jnp.zeros_like(belief.table.count).at[belief.place].set(everyone)
-            runs, table, chain, leader = _contest(belief, belief.mean[members], remaining)
-            belief = _with_chain(replace(belief, table=table), members, chain, leader)
-            return jnp.zeros_like(everyone).at[members].set(runs), belief
-
-        if size <= MOST_CONTENDERS:
-            return contest(belief)
-
-        def is_wide(belief: RaceBelief) -> Array:
-            return belief.place.min() == MOST_CONTENDERS
-
-        belief = lax.cond(is_wide(belief), lambda: _narrow(belief, remaining, key), lambda: belief)
-        field = belief.field
-        runs = jnp.where(field.alive, field.draws - field.pilot - progress.sample_counts, 0)
-        return lax.cond(is_wide(belief), lambda: (runs, belief), lambda: contest(belief))
+        lots = kernels.random.uniform(key, len(belief.mean), jnp.float32).astype(belief.mean.dtype)
+        now = standings(belief.table, belief.leader, lots)
+        runs, table = _next_round(belief.table, now, progress.remaining, lots)
+        dof = jnp.maximum(now.cells - 1, FEWEST_DOF).astype(lots.dtype)
+        return runs, RaceBelief(now.mean, now.gap_variance, dof, now.leader, table, belief.pilot)

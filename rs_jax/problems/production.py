@@ -90,8 +90,8 @@ def throughput(work: Float[Array, "jobs 3"], rates: Array, places: Array, most: 
     ring = jnp.zeros(1 << (most - 1).bit_length(), work.dtype)
     jobs = np.arange(len(work), dtype=np.uint32) % len(ring), *work.T
     start = *jnp.zeros(3, work.dtype), ring, ring
-    warm = lax.scan(pass_through, start, [each[:-_COUNTED] for each in jobs])[0]
-    end = lax.scan(pass_through, warm, [each[-_COUNTED:] for each in jobs])[0]
+    warm = lax.scan(pass_through, start, tuple(each[:-_COUNTED] for each in jobs))[0]
+    end = lax.scan(pass_through, warm, tuple(each[-_COUNTED:] for each in jobs))[0]
     return _COUNTED / (end[2] - warm[2])
 
 

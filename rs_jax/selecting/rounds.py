@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from rs_jax.beliefs.base import Facts
-from rs_jax.beliefs.race import MOST_CONTENDERS, RaceBelief
+from rs_jax.beliefs.race import RaceBelief
 from rs_jax.compiling.skeleton import Skeleton
 from rs_jax.engine import rounds, step
 from rs_jax.engine.streams import key_at
@@ -28,12 +28,12 @@ from rs_jax.runs.table import Proposal, RunState
 from rs_jax.selecting.lineup import Lineup
 from rs_jax.selecting.stepwise import broken_belief, compile_parts, split_method
 
-_FEWEST_AT_ONCE, _FEWEST_COLUMNS = 256, 8
+_FEWEST_AT_ONCE, _FEWEST_COLUMNS, _MOST_PADDED = 256, 8, 1024
 
 
 def _columns_for(method: Method, size: int) -> int:
     """Spare columns let races of about one size share a compilation. Other methods have none."""
-    if size > MOST_CONTENDERS or (method == as_method("race")) is not True:
+    if size > _MOST_PADDED or (method == as_method("race")) is not True:
         return size
     return max(_FEWEST_COLUMNS, 1 << (size - 1).bit_length())
 
@@ -46,7 +46,7 @@ def _compiled(skeleton: Skeleton, size: int, list_length: int | None) -> list[An
         state = rounds.before_first(step.after_pilot(method, None, values, facts, None))
         if not isinstance(belief := state.belief, RaceBelief):
             return state
-        # A race takes no notice of a contender that has met no draw.
+        # A race takes no notice of an alternative that has met no draw.
         count = jnp.where(jnp.arange(len(belief.table.count)) < in_use, belief.table.count, 0)
         return state._replace(belief=replace(belief, table=replace(belief.table, count=count)))
 

@@ -29,6 +29,7 @@ def everything(vector, matrix, index, weight, key):
     return {
         "diagonal": kernels.diagonal(matrix),
         "best_few": kernels.best_few(vector < 1, vector, random.bits(key, size) % 3, index),
+        "places": kernels.places(vector),
         "rank_one": kernels.rank_one(matrix, 1 + weight**2, weight, vector.clip(min=-1)),
         "inverse_factor": kernels.inverse_factor(matrix + jnp.eye(size, dtype=dtype)),
         "events": kernels.total_after_events(fill, Tank(weight, weight), vector.clip(min=-1)),

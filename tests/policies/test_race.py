@@ -5,8 +5,6 @@ import numpy as np
 import pytest
 
 import rs_jax as rs
-from rs_jax.beliefs.contenders import Contenders
-from rs_jax.policies.race import _next_cells
 
 pytestmark = pytest.mark.xdist_group("ra")
 GENERATOR = np.random.default_rng(0)
@@ -37,12 +35,10 @@ def test_a_hopeless_alternative_with_huge_scatter_costs_nothing():
     assert wild.correct_selection.value[-1] > tame.correct_selection.value[-1] - 0.05
 
 
-def test_twins_do_not_eat_the_budget():
-    table = NOISE + np.linspace(0, 0.4, 5)
-    table[:, 3] = table[:, 4]
-    result = run(table, 3000)
-    assert result.sample_counts[:, 3:].min(axis=1).mean() < 0.015 * 3000
-    assert result.correct_selection.value[-1] > 0.95
+def test_a_twin_of_the_leader_leaves_the_budget_to_real_rivals():
+    table = NOISE + [0, 0.1, 0.2, 0.4, 0.4]
+    apart, twins = (run(table[:, [0, 1, 2, k, 4]], 300).sample_counts for k in (3, 4))
+    assert twins[:, 3:].min(axis=1).mean() < 0.8 * apart[:, 3:].min(axis=1).mean()
 
 
 def test_passes_and_failures_are_told_apart():
@@ -50,19 +46,35 @@ def test_passes_and_failures_are_told_apart():
     assert run(table, 300).correct_selection.value[-1] > 0.9
 
 
-def test_a_field_wider_than_the_table_is_narrowed_first():
-    means = GENERATOR.normal(size=300)
-    noise = GENERATOR.normal(size=(64, 300)) + 10 * GENERATOR.normal(size=(64, 1))
-    result = run(noise - noise.mean(axis=0) + means, 6000)
-    assert np.all(result.samples_used == 6000) and result.correct_selection.value[-1] > 0.9
-    assert result.sample_counts[:, means < np.median(means)].mean() < 5
-    counts = result.sample_counts[0]
-    left = [(counts >= level).sum() for level in np.unique(counts)[1:5]]
-    np.testing.assert_allclose(np.divide(left[1:], left[:-1]), 0.75, atol=0.01)
+def test_rare_failures_are_waited_for():
+    table = np.ones((64, 5))
+    table[np.arange(8), [0, 0, 1, 1, 3, 3, 4, 4]] = 0
+    assert run(table, 1000).correct_selection.value[-1] > 0.95
 
 
-def test_a_contender_that_comes_back_into_question_catches_up_by_stages():
-    edges = np.arange(0, 100, 2, dtype=np.int32)
-    table = Contenders(np.zeros(2), np.zeros((49, 2)), np.int32([80, 4]), edges)
-    cells = jax.jit(_next_cells)(table, np.ones(2), np.int32(1000))
-    assert edges[cells].tolist() == [82, 12]
+def test_the_choice_is_among_the_most_run_under_a_skewed_shared_cost():
+    cost, earnings = np.exp(1.5 * NOISE[:, :1]), np.linspace(0, 1, 5)
+    result = run(earnings + 0.3 * NOISE - cost * (1 + earnings / 3), 30)
+    counts = np.asarray(result.sample_counts)
+    own = counts[np.arange(128), result.selected]
+    assert np.all(own >= np.sort(counts)[:, -2] - 2)
+
+
+class TestWideField:
+    """More alternatives than `kernels.places` compares in pairs."""
+
+    noise = GENERATOR.normal(size=(64, 300))
+    noise -= noise.mean(axis=0)
+
+    def test_the_poor_half_is_hardly_run(self):
+        generator = np.random.default_rng(1)
+        means, shared = generator.normal(size=300), 10 * generator.normal(size=(64, 1))
+        result = run(self.noise + shared + means, 6000)
+        assert np.all(result.samples_used == 6000) and result.correct_selection.value[-1] > 0.9
+        assert result.sample_counts[:, means < np.median(means)].mean() < 5
+
+    def test_a_best_that_is_far_noisier_than_the_rest_is_kept(self):
+        table = 0.3 * self.noise
+        table[:, 150] = 4 + 10 * self.noise[:, 150] / self.noise[:, 150].std()
+        # With 24 runs each, its mean is above the others' best in 97% of selections.
+        assert run(table, 6000).correct_selection.value[-1] > 0.9
