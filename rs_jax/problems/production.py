@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -71,7 +71,7 @@ def throughput(work: Float[Array, "jobs 3"], rates: Array, places: Array, most: 
     first_time, second_time, third_time = jnp.unstack(1 / rates.astype(work.dtype))
     places = places.astype(jnp.int32)
 
-    def pass_through(carry: tuple[Array, ...], job: tuple[Array, ...]) -> tuple[tuple, None]:
+    def pass_through(carry: tuple[Array, ...], job: Any) -> tuple[tuple, None]:
         (first, second, third, seconds, thirds), (slot, *service) = carry, job
         # A job moves on once the job that was a station's places ahead of it has left that station.
         ahead = (slot - places) & (len(seconds) - 1)
