@@ -14,8 +14,7 @@ from rs_jax.beliefs.cells import Cells
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 
 _BORROWED_DOF = 6.0
-_MOST_BORROWED = 30.0  # times a rival's own scatter: a near twin is not like the rest of the field
-_PRIOR_RUNS, _PRIOR_GAP = 4.0, 1.3
+_PRIOR_RUNS = 3.0
 _HOPELESS = 3.0  # standard deviations: one that is further behind says no more of the field
 
 
@@ -33,7 +32,6 @@ class Standings(NamedTuple):
     squares: Float[Array, " K"]  # of the differences about their mean, with cells - 1 dof
     typical_scatter: Float[Array, ""]
     typical_gap: Float[Array, ""]  # in standard deviations
-    may_differ: Float[Array, " K"]  # below 1 for a rival that has always equalled the leader
 
 
 def _front(cells: Array) -> Array:
@@ -84,8 +82,7 @@ def standings(table: Cells, earlier_leader: Array, lots: Float[Array, " K"]) -> 
     squares, dof = (safe_divide(1, widths) * misses**2).sum(axis=0), (cells - 1).clip(min=0)
     own = jnp.where(is_rival, (squares + lead**2) / (dof + 1), 0)
     typical = _typical(own)
-    lent = jnp.where(own > 0, jnp.minimum(typical, _MOST_BORROWED * own), typical)
-    scatter = (squares + _BORROWED_DOF * lent) / (dof + _BORROWED_DOF)
+    scatter = (squares + _BORROWED_DOF * typical) / (dof + _BORROWED_DOF)
 
     weights = jnp.where(is_rival, safe_divide(typical, scatter), 1)
     gains = _later_gains(misses, is_met, weights, edges)
@@ -96,13 +93,8 @@ def standings(table: Cells, earlier_leader: Array, lots: Float[Array, " K"]) -> 
         jnp.where(is_rival, safe_divide(gap, spread).clip(max=_HOPELESS), 0).sum() / rivals
     )
     prior_runs = jnp.minimum(_PRIOR_RUNS, rivals - 1) * lacking
-    gap += prior_runs / (draws + prior_runs) * (_PRIOR_GAP * typical_gap * spread - gap)
+    gap += prior_runs / (draws + prior_runs) * (typical_gap * spread - gap)
     unseen = (1 / draws + 1 / edges[front]) / 2 - 1 / table.list_length.astype(draws.dtype)
-
-    # Equal results are a surprise only as far as the other rivals' differ from the leader's.
-    shift = widths * offset[None]
-    differs = is_met & (jnp.abs(apart + shift) > 1e-4 * jnp.abs(shift))
-    equal_share = 1 - differs.sum(dtype=draws.dtype) / jnp.where(is_rival, cells, 0).sum()
     return Standings(
         leader=leader,
         is_rival=is_rival,
@@ -115,5 +107,4 @@ def standings(table: Cells, earlier_leader: Array, lots: Float[Array, " K"]) -> 
         squares=squares,
         typical_scatter=typical,
         typical_gap=typical_gap,
-        may_differ=jnp.where(own > 0, 1, equal_share ** dof.astype(draws.dtype)),
     )

@@ -20,8 +20,7 @@ from rs_jax.policies.base import AbstractRoundPolicy, Progress
 from rs_jax.policies.shares import Shares, shares_of
 
 _BISECTIONS = 14
-_TIE_BREAK = 0.02  # the most that chance adds to a share, so that the budget can part equal ones
-_LAST_RESORT = 1e-6
+_LAST_RESORT = 1e-9  # the weight of one whose next cell the budget cannot pay for
 
 
 def _leaders_draws(shares: Shares, count: Array, step: tuple[Array, ...], budget: Array) -> Array:
@@ -63,9 +62,9 @@ def _next_round(table: Cells, now: Standings, remaining: Array, lots: Array) -> 
     )
     is_behind = now.cells < now.front
     next_edge = jnp.where(is_behind, edges.at[now.cells + 1].get(mode="clip"), count.max() + 1)
-    weights = (1 + _TIE_BREAK * lots) * jnp.where(next_edge - count > budget, _LAST_RESORT, 1)
+    weights = jnp.where(next_edge - count > budget, _LAST_RESORT, jnp.ones_like(count))
     each = (budget + count.sum()) / (now.is_rival.sum() + 1)
-    shares = shares_of(now, each, jnp.where(count < list_length, weights, 0))
+    shares = shares_of(now, each, jnp.where(count < list_length, weights, 0), lots)
     middle = jnp.where(count < list_length, (now.draws + next_edge) / 2, jnp.inf)
     goal = _leaders_draws(shares, count, (middle, next_edge, list_length), budget)
 

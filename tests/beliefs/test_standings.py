@@ -79,11 +79,3 @@ def test_one_wild_rival_hardly_moves_the_others():
     wild, others = standings_of(rows), [1, 2, 4, 5]
     np.testing.assert_allclose(wild.gap[others], tame.gap[others], rtol=0.25)
     np.testing.assert_allclose(wild.gap_variance[others], tame.gap_variance[others], rtol=0.6)
-
-
-def test_equal_results_make_a_twin_only_where_they_are_rare():
-    rows = rows_from(4)
-    rows[:, 2] = rows[:, 0]
-    passes = np.ones((16, 6))
-    passes[1, 1] = 0
-    assert standings_of(rows).may_differ.min() < 0.01 < 0.7 < standings_of(passes).may_differ.min()

@@ -27,6 +27,7 @@ ORDER_MATTERS = WHOLE_ROUNDS | {
     "combined",
     "equal",
     "ll_two_stage",
+    "race",
     "zero_one_two_stage",
     "top_two_thompson",
     "kernel",

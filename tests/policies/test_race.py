@@ -35,12 +35,6 @@ def test_a_hopeless_alternative_with_huge_scatter_costs_nothing():
     assert wild.correct_selection.value[-1] > tame.correct_selection.value[-1] - 0.05
 
 
-def test_a_twin_of_the_leader_leaves_the_budget_to_real_rivals():
-    table = NOISE + [0, 0.1, 0.2, 0.4, 0.4]
-    apart, twins = (run(table[:, [0, 1, 2, k, 4]], 300).sample_counts for k in (3, 4))
-    assert twins[:, 3:].min(axis=1).mean() < 0.8 * apart[:, 3:].min(axis=1).mean()
-
-
 def test_passes_and_failures_are_told_apart():
     table = (np.argsort(NOISE, axis=0) < [56, 52, 62, 55, 48]).astype(float)
     assert run(table, 300).correct_selection.value[-1] > 0.9
@@ -78,3 +72,13 @@ class TestWideField:
         table[:, 150] = 4 + 10 * self.noise[:, 150] / self.noise[:, 150].std()
         # With 24 runs each, its mean is above the others' best in 97% of selections.
         assert run(table, 6000).correct_selection.value[-1] > 0.9
+
+    def test_a_few_of_many_that_always_pass_are_run_further(self):
+        rates = np.linspace(0.7, 0.99, 300)
+        table = (self.noise.argsort(axis=0) < 64 * rates).astype(float)
+        ours, halving = (run(table, 900, method) for method in ("race", "halving"))
+        assert ours.final_opportunity_cost.mean() < 1.2 * halving.final_opportunity_cost.mean()
+
+    def test_constant_bests_beat_those_that_only_seem_to_equal_them(self):
+        table = -np.maximum(0, self.noise + np.linspace(-3, 2, 300)).round()
+        assert run(table, 900).correct_selection.value[-1] > 0.95

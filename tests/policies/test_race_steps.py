@@ -38,8 +38,10 @@ def test_the_choice_has_the_best_mean_on_the_draws_that_the_most_run_share(races
         assert trace.selected == means.argmax()
 
 
-def test_one_that_has_waited_comes_back(races):
-    def longest_wait(alternatives):
-        return max(np.diff(np.flatnonzero(alternatives == k)).max(initial=0) for k in range(7))
+def test_one_that_was_left_far_behind_comes_back(races):
+    def has_comeback(trace):
+        counts = PILOT + np.eye(7)[trace.alternatives].cumsum(axis=0)
+        was_behind = (counts < counts.max(axis=1, keepdims=True) / 2).any(axis=0)
+        return (was_behind & (counts[-1] > 0.8 * counts.max())).any()
 
-    assert max(longest_wait(trace.alternatives) for trace, _ in races) > STEPS / 3
+    assert any(has_comeback(trace) for trace, _ in races)
