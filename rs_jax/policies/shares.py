@@ -18,7 +18,7 @@ from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 _SLOPE, _FIRST_PLACE = 0.6, 2.5
 _PROMISE, _WILD = 2.2, 6.0
 _SUREST = 10.0  # standard errors. Beyond it, as when the winner is plain, only the place counts
-_NUDGE = 1e-3  # standard errors
+_HOPE = 0.3  # standard errors that are taken off a gap before it is ranked
 
 
 class Shares(NamedTuple):
@@ -33,7 +33,8 @@ class Shares(NamedTuple):
 def _claims(now: Standings, lots: Array) -> Array:
     error = safe_sqrt(now.gap_variance)
     # Lots part those that tie. Of many that have always passed, a few must go on to be told apart.
-    place = kernels.places(jnp.where(now.is_rival, now.gap - _NUDGE * lots * error, jnp.inf))
+    hoped = now.gap - (_HOPE + lots / 1000) * error
+    place = kernels.places(jnp.where(now.is_rival, hoped, jnp.inf))
     score = safe_divide(now.gap, error).clip(0, _SUREST)
     return (
         jnp.sqrt(now.draws) * jnp.exp(-_SLOPE * score) / (_FIRST_PLACE + place.astype(lots.dtype))

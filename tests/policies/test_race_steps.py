@@ -38,10 +38,10 @@ def test_the_choice_has_the_best_mean_on_the_draws_that_the_most_run_share(races
         assert trace.selected == means.argmax()
 
 
-def test_one_that_was_left_far_behind_comes_back(races):
+def test_one_that_was_left_behind_comes_back(races):
     def has_comeback(trace):
         counts = PILOT + np.eye(7)[trace.alternatives].cumsum(axis=0)
-        was_behind = (counts < counts.max(axis=1, keepdims=True) / 2).any(axis=0)
-        return (was_behind & (counts[-1] > 0.8 * counts.max())).any()
+        was_behind = (counts < 0.7 * counts.max(axis=1, keepdims=True)).any(axis=0)
+        return (was_behind & (counts[-1] > 0.95 * counts.max())).any()
 
     assert any(has_comeback(trace) for trace, _ in races)
