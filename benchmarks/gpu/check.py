@@ -27,7 +27,7 @@ from rs_jax.methods import METHODS
 
 REPLICATIONS, MEASURED_REPLICATIONS, PILOT, STEPS = 4096, 64, 10, 200
 # The most kernels and waits for a step, and scratch memory over the beliefs', at K = 9 and 64.
-# race waits between its rounds, and fits a covariance that its belief does not hold.
+# race waits between its rounds, and works on several copies of its table.
 BUDGETS = {
     "moment": ((25, 0, np.inf), (60, 2, 2)),
     "own": ((25, 0, np.inf), (60, 2, 2)),

@@ -1,5 +1,6 @@
 """A race's table and its choice, against the rows that its runs met."""
 
+import equinox as eqx
 import jax
 import numpy as np
 import pytest
@@ -38,10 +39,12 @@ def test_the_choice_has_the_best_mean_on_the_draws_that_the_most_run_share(races
         assert trace.selected == means.argmax()
 
 
-def test_one_that_was_left_behind_comes_back(races):
-    def has_comeback(trace):
-        counts = PILOT + np.eye(7)[trace.alternatives].cumsum(axis=0)
-        was_behind = (counts < 0.7 * counts.max(axis=1, keepdims=True)).any(axis=0)
-        return (was_behind & (counts[-1] > 0.95 * counts.max())).any()
-
-    assert any(has_comeback(trace) for trace, _ in races)
+def test_one_that_has_waited_catches_up_if_it_is_in_question(races):
+    plan = jax.jit(rs.Method.named("race").policy.__call__)
+    for trace, _ in races:
+        belief = trace.belief
+        last, progress = belief.count.argmin(), rs.Progress(belief.count - PILOT, 60, None)
+        lifted = belief.table.origin + 10 * (np.arange(7) == last)
+        in_question = eqx.tree_at(lambda belief: belief.table.origin, belief, lifted)
+        usual, runs = (plan(each, progress, KEY)[0][last] for each in (belief, in_question))
+        assert runs >= usual + 10
