@@ -35,7 +35,7 @@ def cell(options, name, table, size, each):
         top = truth[draws_for(table, size, size * each, number)[1]]
         loss, missed = top.max() - truth[found.best], top.max() - truth[list(found.best_set)].max()
         real = loss <= rounding, loss, missed <= rounding
-        yield 1 - found.error, found.loss, *real, len(found.best_set)
+        yield 1 - found.error, found.loss, *real, len(found.best_set), found.is_methods_pick
 
 
 def draw_diagram(by_size, path):
@@ -64,7 +64,7 @@ def main(options):
         for size, each in SIZES if re.search(options.only, name) else ():
             found = np.array(list(cell(options, name, table, size, each))).T
             by_size[size, each].append(found)
-            stated, feared, right, loss, held, members = found.mean(axis=1)
+            stated, feared, right, loss, held, members, _ = found.mean(axis=1)
             ratio, sure = feared / loss if loss else np.nan, found[0] >= 0.95
             row = stated, right, ratio, members, held, sure.mean(), (sure * (1 - found[2])).mean()
             rows.append(row)
@@ -76,6 +76,8 @@ def main(options):
         f"Sets of {members.mean():.1f} held {held.mean():.3f} (worst {held.min():.2f}). "
         f"Claims {sure.mean():.3f}, wrong {wrong.mean():.4f} (worst {wrong.max():.3f})."
     )
+    agreed = [found[-1].mean() for cells in by_size.values() for found in cells]
+    print(f"The choice was the method's own in {np.mean(agreed):.3f} (worst {min(agreed):.2f}).")
     if options.diagram:
         draw_diagram(by_size, options.diagram)
 

@@ -29,7 +29,7 @@ def measure(options, table, size, each, target, value_range=None):
     select = one_by_one if options.live else in_bulk
     sizes = size, size * each, options.selections
     outcomes = select(table, *sizes, options.method, target, value_range)
-    best, *rest, _, _ = zip(*outcomes, strict=True)
+    best, *rest, _, _, _ = zip(*outcomes, strict=True)
     tops = [truth[draws_for(table, *sizes[:2], n)[1]].max() for n in range(len(best))]
     shortfall = np.array(tops) - truth[list(best)]
     all_equal = np.ptp(truth) < 1e-9 and not target.delta

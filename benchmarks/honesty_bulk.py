@@ -33,6 +33,7 @@ class Outcome(NamedTuple):
     guaranteed: bool
     loss: float
     best_set: tuple
+    is_methods_pick: float = np.nan  # known only in a replay
 
 
 class Drawn(rs.problems.AbstractProblem):
@@ -111,7 +112,8 @@ def replay(table, rows, columns, course, picks, target, value_range):
     verdict = as_verdict(columns, findings, target, counts, True)
     if target.guarantee:
         verdict = stopping.with_guarantee(verdict, runs, gaps, target.allowed_error)
-    return outcome_of(verdict)
+        return outcome_of(verdict)
+    return outcome_of(verdict)._replace(is_methods_pick=verdict.best == columns[picks[step]])
 
 
 def outcome_of(verdict):
