@@ -72,7 +72,9 @@ def standings(table: Cells, earlier_leader: Array, lots: Float[Array, " K"]) -> 
     draws, sums = edges[cells].clip(min=1), jnp.where(is_met, table.sums, 0)
     totals = (table.origin - table.origin[earlier_leader]) * draws + sums.sum(axis=0)
     totals = jnp.where(cells == front, totals, -jnp.inf)
-    leader = jnp.where(totals == totals.max(), lots, -1).argmax().astype(jnp.int32)
+    # Twins' sums may be added in different orders, and rounding must not pass for a difference.
+    rounding = 8 * jnp.finfo(sums.dtype).eps * jnp.abs(sums).sum(axis=0)
+    leader = jnp.where(totals + rounding >= totals.max(), lots, -1).argmax().astype(jnp.int32)
     is_rival = (cells > 0) & (jnp.arange(len(cells)) != leader)
 
     apart = jnp.where(is_met, sums[:, leader][:, None] - sums, 0)
@@ -81,7 +83,7 @@ def standings(table: Cells, earlier_leader: Array, lots: Float[Array, " K"]) -> 
     misses = jnp.where(is_met, misses, 0)
     squares, dof = (safe_divide(1, widths) * misses**2).sum(axis=0), (cells - 1).clip(min=0)
     own = jnp.where(is_rival, (squares + lead**2) / (dof + 1), 0)
-    typical = _typical(own)
+    typical = _typical(jnp.where(own * draws > rounding**2, own, 0))
     scatter = (squares + _BORROWED_DOF * typical) / (dof + _BORROWED_DOF)
 
     weights = jnp.where(is_rival, safe_divide(typical, scatter), 1)

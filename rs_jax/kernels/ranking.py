@@ -68,7 +68,11 @@ def _places_by_sorting(values: Array) -> Array:
 def _places_by_comparing(values: Array) -> Array:
     if len(values) > _MOST_COMPARED:
         return _places_by_sorting(values)
-    return lanes.reduced("sum", (values[:, None] < values[None]).astype(jnp.int32), [0])
+    # XLA may compute the values once for each side and round them differently, so that one would
+    # be smaller than itself.
+    index = lanes.positions(values)
+    is_smaller = (values[:, None] < values[None]) & (index[:, None] != index[None])
+    return lanes.reduced("sum", is_smaller.astype(jnp.int32), [0])
 
 
 @kernel(

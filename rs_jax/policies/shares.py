@@ -33,7 +33,7 @@ class Shares(NamedTuple):
 def _claims(now: Standings, lots: Array) -> Array:
     error = safe_sqrt(now.gap_variance)
     # Lots part those that tie. Of many that have always passed, a few must go on to be told apart.
-    hoped = now.gap - (_HOPE + lots / 1000) * error
+    hoped = now.gap - (_HOPE + lots * jnp.finfo(lots.dtype).eps ** 0.5) * error
     place = kernels.places(jnp.where(now.is_rival, hoped, jnp.inf))
     score = safe_divide(now.gap, error).clip(0, _SUREST)
     return (
