@@ -28,8 +28,8 @@ HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow
     ("code", "arguments", "most_programs", "most_modules"),
     [
         (EXAMPLE, "", 4, 140),
-        (COMMAND, "compare results.csv", 0, 82),
-        (COMMAND, "next results.csv --budget 50", 8, 128),
+        (COMMAND, "compare results.csv", 0, 84),
+        (COMMAND, "next results.csv --budget 50", 8, 130),
         (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 143),
     ],
     ids=["select_best", "compare", "next", "demo"],

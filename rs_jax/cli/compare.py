@@ -11,10 +11,14 @@ from rs_jax.errors import InputError
 
 def command(
     context: typer.Context,
-    file: options.File,
+    file: options.File = None,
     minimize: options.Minimize = False,
+    objective: options.Objective = None,
+    subject_to: options.SubjectTo = None,
+    choose: options.Choose = None,
+    output: options.Output = None,
     paired: options.Paired = None,
-    delta: Annotated[float | None, option("Add the chance of being this near the best.")] = None,
+    delta: Annotated[str | None, option("Add the chance of being this near the best.")] = None,
     standard: Annotated[float | None, option("Add the chance of beating this value.")] = None,
     level: Annotated[float, option("Level of the intervals and the best set (0.95).")] = 0.95,
     model: Annotated[
@@ -62,9 +66,8 @@ def command(
     configure_jax(cpu_only=True)
     verdict = compare(
         table,
-        minimize=minimize,
+        **options.question_from(context.params),
         paired=paired,
-        delta=delta,
         standard=standard,
         level=level,
         model=model,

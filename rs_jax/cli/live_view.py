@@ -13,7 +13,7 @@ from rich.text import Text
 
 from rs_jax.errors import InputError, printable
 from rs_jax.selecting.selector import Selector, Trial
-from rs_jax.verdicts.text import leading_rows, row_label
+from rs_jax.verdicts.text import chance_title, leading_rows, row_label
 from rs_jax.verdicts.verdict import Verdict, format_probability
 
 _CONTENDERS, _LEAST_CHANCE = 5, 0.001
@@ -36,13 +36,14 @@ def _standings(verdict: Verdict) -> list[RenderableType]:
     table = Table(box=None, pad_edge=False, header_style="dim")
     table.add_column("")
     table.add_column("alternative", max_width=60)
-    for title in ("runs", "mean", "P(best)"):
+    for title in ("runs", "mean", chance_title(verdict)):
         table.add_column(title, justify="right", no_wrap=True)
-    for row, role in zip(rows, ["leader", *["contender"] * _CONTENDERS], strict=False):
+    for row in rows[: 1 + _CONTENDERS]:
+        role = "leader" if row.get("chosen", row is first) else "contender"
         figures = f"{row['runs']:,}", f"{row['mean']:.5g}"
         chance = format_probability(row["probability_best"])
         table.add_row(role, _line(row_label(row)), *figures, chance, style="bold" * (row is first))
-    if verdict.delta and verdict.probability_within is not None:
+    if verdict._goal is None and verdict.delta and verdict.probability_within is not None:
         chance = format_probability(verdict.probability_within[verdict.ranking[0]])
         return [table, _line(f"The leader is within {verdict.delta:g} of the best: {chance}")]
     return [table]
@@ -58,7 +59,8 @@ class LiveView:
             console=self._console, auto_refresh=False, transient=True, redirect_stdout=False
         )
         self._started = self._next_frame = self._next_verdict = time.monotonic()
-        self._done = self._resumed = selector.spent - len(selector.pending)
+        self._done = self._resumed = selector._runs_made
+        self._spent_before = selector.spent if self._settings.budget_in else self._resumed
         self._failed, self._judged = 0, -1
         self._standings: list[RenderableType] = [_line("No leader yet.", "dim")]
 
@@ -85,13 +87,17 @@ class LiveView:
 
     def _progress(self, now: float) -> list[RenderableType]:
         budget, elapsed = self._settings.budget, now - self._started
-        parts = [f"{self._done:,} of {budget:,} runs", f"{len(self._selector.pending)} under way"]
+        spent, amount = float(self._done), f"{self._done:,} of {budget:,} runs"
+        if budget_in := self._settings.budget_in:
+            spent = self._selector.spent
+            amount = f"{self._done:,} runs, {spent:.4g} of {budget:g} in {budget_in}"
+        parts = [amount, f"{len(self._selector.pending)} under way"]
         parts += [f"{self._failed:,} failed"] * bool(self._failed) + [f"{_clock(elapsed)} gone"]
-        if made := self._done - self._resumed:
-            left = _clock(max(budget - self._done, 0) * elapsed / made)
+        if made := spent - self._spent_before:
+            left = _clock(min(max(budget - spent, 0) * elapsed / made, 1e9))
             parts.append(f"{'up to' if self._settings.goal.has_target else 'about'} {left} left")
         bar = Table.grid()
-        bar.add_row(ProgressBar(budget, self._done, width=min(60, self._console.width)))
+        bar.add_row(ProgressBar(budget, spent, width=min(60, self._console.width)))
         return [bar, _line(", ".join(parts))]
 
     def tick(self) -> None:

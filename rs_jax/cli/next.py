@@ -10,12 +10,17 @@ from rs_jax.cli.options import option
 
 def command(
     context: typer.Context,
-    file: options.File,
-    budget: Annotated[int, option("How many more runs to share out.")],
+    budget: Annotated[float, option("How many more runs to share out.")],
+    file: options.File = None,
     minimize: options.Minimize = False,
+    objective: options.Objective = None,
+    subject_to: options.SubjectTo = None,
+    choose: options.Choose = None,
+    budget_in: options.BudgetIn = None,
+    output: options.Output = None,
     paired: options.Paired = None,
     probability: Annotated[float, option("The chance of being best that is enough (0.95).")] = 0.95,
-    delta: Annotated[float | None, option("Count a choice this near the best as right.")] = None,
+    delta: Annotated[str | None, option("Count a choice this near the best as right.")] = None,
     loss: Annotated[float | None, option("An expected loss that is small enough.")] = None,
     value_range: options.Range = None,
     deterministic: options.Deterministic = None,
@@ -45,14 +50,14 @@ def command(
     configure_jax(cpu_only=True)
     plan = next_runs(
         table,
-        budget,
-        minimize=minimize,
+        options.budget_from(context.params),
+        options.question_from(context.params),
         paired=paired,
         probability=probability,
-        delta=delta,
         loss=loss,
         value_range=options.range_from(value_range),
         deterministic=options.deterministic_from(deterministic, table.names),
         folds=folds,
+        budget_in=budget_in,
     )
     print_next_runs(table, plan, "json" if as_json else "csv" if as_csv else "text")

@@ -1,5 +1,6 @@
 """The arguments that several commands share: a table's layout, and what results are possible."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,9 +15,20 @@ def option(text: str, *flags: str) -> Any:
 
 
 File = Annotated[
-    str, typer.Argument(help="A table: CSV, text, JSON, xlsx, Parquet or npy; - is standard input.")
+    str | None,
+    typer.Argument(help="A table: CSV, text, JSON, xlsx, Parquet or npy; - is standard input."),
 ]
 Minimize = Annotated[bool, option("Smaller is better.", "--minimize")]
+Objective = Annotated[
+    list[str] | None,
+    option("The output to judge; min:NAME if less is better. Repeat it for the Pareto set."),
+]
+SubjectTo = Annotated[
+    list[str] | None, option("A constraint on a mean, as in 'use>=80'; repeatable.")
+]
+Choose = Annotated[int | None, option("Find the best so many.")]
+BudgetIn = Annotated[str | None, option("The budget is an amount of this output, or of seconds.")]
+Output = Annotated[list[str] | None, option("NAME=FILE: one output's table; repeatable.")]
 Paired = Annotated[
     bool | None, option("Whether a row's runs share random numbers.", "--paired/--independent")
 ]
@@ -62,16 +74,87 @@ Deterministic = Annotated[
 ]
 
 
+def delta_from(text: str | None) -> float | dict[str, float] | None:
+    if text is None:
+        return None
+    try:
+        if "=" not in text:
+            return float(text)
+        pairs = (part.rpartition("=") for part in text.split(","))
+        return {name.strip(): float(amount) for name, _, amount in pairs}
+    except ValueError:
+        raise InputError(
+            f"--delta must be a number, or one for each objective as in a=0.1,b=2, not {text!r}."
+        ) from None
+
+
+def budget_from(arguments: dict[str, Any]) -> float:
+    """A budget in runs is a whole number."""
+    budget = arguments["budget"]
+    return int(budget) if arguments["budget_in"] is None and budget.is_integer() else budget
+
+
+def question_from(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a goal that the flags give."""
+    given = [part.strip() for flag in arguments["objective"] or () for part in flag.split(",")]
+    names = [re.sub("^(min|max):", "", each) for each in given]
+    lowered = [
+        name
+        for name, each in zip(names, given, strict=True)
+        if each.startswith("min:") or (arguments["minimize"] and not each.startswith("max:"))
+    ]
+    question = {
+        "objective": names or None,
+        "minimize": (lowered if names else arguments["minimize"]) or None,
+        "subject_to": list(arguments["subject_to"] or ()) or None,
+        "choose": arguments["choose"],
+        "delta": delta_from(arguments["delta"]),
+    }
+    return {name: value for name, value in question.items() if value is not None}
+
+
 def table_from(arguments: dict[str, Any]) -> Any:
-    """The table that a command's arguments name. It loads no JAX, so a faulty file fails fast."""
+    """The table that a command's arguments name.
+
+    Without a goal it loads no JAX, so a faulty file fails fast.
+    """
     from rs_jax.files.tables import for_question, read_table
 
     if arguments["as_json"] and arguments["as_csv"]:
         raise InputError("Choose one of --json and --csv.")
+    if (arguments["file"] is None) == (not arguments["output"]):
+        raise InputError("Give one FILE of results, or else --output NAME=FILE for each output.")
     options = {name: arguments[name] for name in _READER_OPTIONS}
     options |= {name: arguments[name] or () for name in ("ignore", "missing")}
-    table = read_table(arguments["file"], **options)
-    return for_question(table, arguments["minimize"], arguments["paired"])
+    question = question_from(arguments)
+    if (
+        arguments["output"]
+        or arguments.get("budget_in")
+        or {"objective", "subject_to"} & {*question}
+    ):
+        table = _table_of_outputs(arguments, question, options)
+    else:
+        table = read_table(arguments["file"], **options)
+    return for_question(table, "minimize" in question, arguments["paired"])
+
+
+def _table_of_outputs(
+    arguments: dict[str, Any], question: dict[str, Any], options: dict[str, Any]
+) -> Any:
+    from rs_jax.files.outputs import table_with
+    from rs_jax.files.tables import read_table
+    from rs_jax.verdicts.question import outputs_named
+
+    needed = [*dict.fromkeys(filter(None, [*outputs_named(question), arguments.get("budget_in")]))]
+    if arguments["file"] is not None:
+        return table_with(arguments["file"], needed, **options)
+    tables = {}
+    for flag in arguments["output"]:
+        name, _, path = flag.partition("=")
+        if not name or not path or name in tables:
+            raise InputError(f"--output takes NAME=FILE, with a new name each time, not {flag!r}.")
+        tables[name] = read_table(path, **options)
+    return table_with(tables, needed)
 
 
 def check_outputs(plot: Path | None, report: Path | None) -> None:

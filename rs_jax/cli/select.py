@@ -17,7 +17,7 @@ Arguments = Annotated[
 
 def command(
     context: typer.Context,
-    budget: Annotated[int, option("The most runs to make. Failed ones are not charged.")],
+    budget: Annotated[float, option("The most runs to make. Failed ones are not charged.")],
     program: Arguments = None,
     param: Annotated[
         list[str] | None, option("name=a,b,c: the values of {name}. Repeat it to combine them.")
@@ -32,8 +32,12 @@ def command(
     metric: Annotated[str | None, option("Read this field from a last line of JSON.")] = None,
     is_timed: Annotated[bool, option("Minimise the wall time of a run.", "--time")] = False,
     minimize: options.Minimize = False,
+    objective: options.Objective = None,
+    subject_to: options.SubjectTo = None,
+    choose: options.Choose = None,
+    budget_in: options.BudgetIn = None,
     probability: Annotated[float | None, option("Stop at this chance of being right.")] = None,
-    delta: Annotated[float | None, option("Count a choice this near the best as right.")] = None,
+    delta: Annotated[str | None, option("Count a choice this near the best as right.")] = None,
     loss: Annotated[float | None, option("Stop at an expected loss this small.")] = None,
     cost: Annotated[
         float | None, option("Stop when no more runs would repay this price of one.")
@@ -69,18 +73,20 @@ def command(
     \b
     rs-jax select --param buffer=2,4,8 --budget 100 -- ./simulate {buffer} {seed}
     rs-jax select --param tool=gzip,xz --budget 40 --time -- {tool} -c data.txt
+    rs-jax select --param staff=3,4,5 --budget 90 --objective min:cost \\
+        --subject-to 'wait<=5' -- ./ward {staff} {seed}
     """
     _check_flags(context.params)
     notes: list[str] = []
     subject, listed = _program_from(context.params, notes)
     selection = {
-        "budget": budget,
+        **_question_from(context.params),
+        "budget": options.budget_from(context.params),
+        "budget_in": budget_in,
         "seed": seed,
-        "minimize": minimize or is_timed,
         "method": method,
         "pilot": pilot,
         "probability": probability,
-        "delta": delta,
         "loss": loss,
         "cost": cost,
         "instances": listed,
@@ -93,6 +99,7 @@ def command(
     from rs_jax.cli.setup import configure_jax
 
     configure_jax(cpu_only=True)
+    subject = select_runs.reading_outputs(subject, selection)
     select_runs.print_notes(notes)
     if dry_run:
         selector = select_runs.open_selector(subject, selection, None, retry)
@@ -102,6 +109,21 @@ def command(
     verdict = select_runs.run(subject, selector, workers, checkpoint)
     select_runs.print_verdict(subject, verdict, "json" if as_json else "csv" if as_csv else "", top)
     verdicts.save_files(verdict, top, plot, report)
+
+
+def _question_from(given: dict[str, Any]) -> dict[str, Any]:
+    """With a goal, --metric and --time name its objective unless --objective does."""
+    question = options.question_from(given)
+    if "objective" in question:
+        if given["metric"] is not None:
+            raise InputError("Choose one of --objective and --metric.")
+        if given["is_timed"] and "seconds" in question["objective"]:
+            question["minimize"] = [*{"seconds", *question.get("minimize", ())}]
+    elif given["is_timed"]:
+        question["minimize"] = True
+    if "subject_to" in question and (name := "seconds" if given["is_timed"] else given["metric"]):
+        question.setdefault("objective", name)
+    return question
 
 
 def _check_flags(given: dict[str, Any]) -> None:

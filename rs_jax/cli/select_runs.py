@@ -23,8 +23,11 @@ from rs_jax.programs.processes import Processes
 from rs_jax.programs.program import Program
 from rs_jax.runs import journal
 from rs_jax.runs.journal import Checkpoint
+from rs_jax.runs.table import SECONDS, VALUE
 from rs_jax.selecting.running import Runner, holding_checkpoint, is_saved, rescued
 from rs_jax.selecting.selector import Selector, Trial
+from rs_jax.verdicts import goal_text
+from rs_jax.verdicts.goal import Goal
 from rs_jax.verdicts.verdict import Verdict
 
 _FLAGS = {"value_range": "--range", "`probability`": "--probability", "`delta`": "--delta"}
@@ -34,6 +37,8 @@ _FLAGS |= {
     "cost must": "--cost must",
     "budget must": "--budget must",
     "probability must": "--probability must",
+    "subject_to": "--subject-to",
+    "budget_in": "--budget-in",
 }
 
 
@@ -55,6 +60,18 @@ def _in_flags(error: InputError) -> str:
     for keyword, flag in _FLAGS.items():
         first = first.replace(keyword, flag)
     return "\n".join([first, *rest])
+
+
+def reading_outputs(program: Program, options: dict[str, Any]) -> Program:
+    """The program, told which fields of its JSON the goal needs."""
+    try:
+        names = [*Goal.of_selection(options).outputs, options["budget_in"]]
+    except InputError as error:
+        raise InputError(_in_flags(error)) from None
+    needed = [name for name in dict.fromkeys(names) if name not in (None, VALUE, SECONDS)]
+    if needed and VALUE in names and not (program.metric or program.is_timed):
+        raise InputError("Say which field of the program's JSON to judge, with --objective.")
+    return replace(program, outputs=needed)
 
 
 def open_selector(
@@ -102,7 +119,7 @@ def _how_to_resume(selector: Selector, checkpoint: Path | None) -> str:
 
 
 def run(program: Program, selector: Selector, workers: int, checkpoint: Path | None) -> Verdict:
-    def job(trial: Trial) -> Callable[[], float]:
+    def job(trial: Trial) -> Callable[[], Any]:
         if program.is_timed:  # the view is drawn between such runs, lest it slow them
             view.tick()
         arguments = program.arguments(trial.alternative, trial.seed, trial.instance)
@@ -146,11 +163,18 @@ def print_plan(program: Program, selector: Selector, checkpoint: Path | None, to
             replace(settings, pilot=None).require_same(stored)
         print(f"It would resume from the {results:,} results in {for_stdout(checkpoint)}.")
     result = "the last line printed" if program.metric is None else f"the field {program.metric}"
-    print(
-        f"{len(names):,} alternatives and at most {settings.budget:,} runs, by {settings.method}, "
+    result = f"the field {settings.objective}" if settings.objective else result
+    amount = f"{settings.budget:,} runs"
+    amount = f"{settings.budget:g} in {settings.budget_in}" if settings.budget_in else amount
+    aim = (
         f"to find the {'lowest' if settings.minimize else 'highest'} mean of "
-        f"{'the wall time' if program.is_timed else for_stdout(result)}. Nothing was run.\n"
+        f"{'the wall time' if program.is_timed and not settings.objective else result}."
     )
+    if not settings.goal.is_plain:
+        aim = f"to answer: {goal_text.question(settings.goal, len(names))}"
+    method = "margins" if settings.by_margins and settings.method == "race" else settings.method
+    plan = f"{len(names):,} alternatives and at most {amount}, by {method}, {aim}"
+    print(f"{for_stdout(plan)} Nothing was run.\n")
     for name in names[: top or None]:
         print(for_stdout(shlex.join(program.arguments(name, first.seed, first.instance))))
     if top and len(names) > top:
@@ -159,11 +183,12 @@ def print_plan(program: Program, selector: Selector, checkpoint: Path | None, to
 
 def print_verdict(program: Program, verdict: Verdict, style: str, top: int) -> None:
     if style == "json":
-        summary = verdicts.as_dict(verdict) | {"parameters": program.alternatives[verdict.best]}
+        summary = verdicts.as_dict(verdict) | {"parameters": program.alternatives.get(verdict.best)}
+        summary["chosen_parameters"] = [program.alternatives[name] for name in verdict.chosen]
         print(json.dumps(summary, indent=2, allow_nan=False))
     elif style == "csv":
         verdicts.print_csv(verdict)
     else:
-        if program.is_timed:
+        if program.is_timed and not program.outputs:
             print("Results are wall times in seconds.")
         verdicts.print_table(verdict, top)

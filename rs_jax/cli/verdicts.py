@@ -45,7 +45,7 @@ def as_dict(verdict: Verdict) -> dict[str, Any]:
     fields = (
         *("best", "error_probability", "minimize", "paired", "quantity", "level", "best_set"),
         *("tied", "delta", "standard", "bonferroni_bound", "slepian_bound", "notes"),
-        *("warnings", "guaranteed", "guaranteed_delta", "dropped", "runs_needed"),
+        *("warnings", "guaranteed", "guaranteed_delta", "dropped", "runs_needed", "chosen"),
     )
     summary = _finite({field: getattr(verdict, field) for field in fields})
     rows = list(map(_finite, verdict.rows()))
@@ -60,7 +60,7 @@ def print_csv(verdict: Verdict) -> None:
     """The ranking on standard output, and how it was reached on standard error."""
     rows = verdict.rows()
     writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
+    writer.writerow({name: for_stdout(name) for name in rows[0]})
     writer.writerows(row | {"name": safe_cell(for_stdout(row["name"]))} for row in rows)
     lines = [*verdict._lines(), *text.conclusions(verdict), *text.method_notes(verdict)]
     print(*dict.fromkeys(lines), sep="\n", file=sys.stderr)

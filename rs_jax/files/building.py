@@ -42,6 +42,7 @@ class Table:
     row_keys: tuple[str, ...] | None = None
     notes: tuple[str, ...] = ()
     _selection: Selection | None = None
+    _outputs: dict[str, np.ndarray] | None = None  # if there are several, each like `values`
     _folds: int | None = None
     _questions: tuple[str, np.ndarray] | None = None  # a heading, and each cell's code under it
 

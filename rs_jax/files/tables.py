@@ -1,13 +1,14 @@
 """The one reader for tables of results: format, header, rows, layout, and then the table."""
 
+import contextlib
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from rs_jax.errors import InputError
+from rs_jax.errors import InputError, unknown_name
 from rs_jax.files import (
     exports,
     formats,
@@ -134,6 +135,10 @@ def _read(data: Any, options: Options) -> Table:
     notes: list[str] = []
     body = rows.keep_where(_body(data, options, notes), options.conditions, notes)
     del data  # a file's bytes
+    return _from_body(body, options, notes)
+
+
+def _from_body(body: Body, options: Options, notes: list[str]) -> Table:
     is_plain = all(column.role is None for column in body.columns) and options.columns is None
     if is_plain and any(column.is_text for column in body.columns):
         body = rows.without_aggregates(body, classify(_candidates(body, options)), notes)
@@ -192,8 +197,44 @@ def read_table(
     (('push', 'pull'), [[3.1, 2.9], [3.5, 3.2]])
     """
     given = {name: value for name, value in locals().items() if name != "path"}
-    try:
+    with _naming(path):
         return _read(path, Options(**given))
+
+
+def read_outputs(path: Any, outputs: Sequence[str], **given: Any) -> Table | dict[str, Table]:
+    """A table for each of these columns of a long table; or a checkpoint, which has its own."""
+    with _naming(path):
+        options, data = Options(**given), path
+        if isinstance(path, str | os.PathLike) and journal.is_checkpoint(
+            data := source.read_bytes(path)
+        ):
+            return from_checkpoint(data, options)
+        if options.value_column is not None or options.columns is not None or options.by_row:
+            raise InputError(
+                "with --objective, each output is a column of a long table, so --value-column, "
+                "--columns and --by-row do not apply. For wide tables, give --output NAME=FILE."
+            )
+        notes: list[str] = []
+        body = rows.keep_where(_body(data, options, notes), options.conditions, notes)
+        for name in (name for name in outputs if name not in body.names):
+            raise InputError(
+                f"{unknown_name('output', name, body.names[:12])} Each output is a column of a "
+                "long table. For wide tables, give one for each output."
+            )
+        tables = {}
+        for name in outputs:  # the other outputs must not be taken for names or keys
+            others = [c for c in body.columns if c.name == name or c.name not in outputs]
+            ignored = [c.name for c in body.find(options.ignore)]
+            own = replace(options, value_column=name, ignore=ignored)
+            tables[name] = _from_body(replace(body, columns=others), own, list(notes))
+        return tables
+
+
+@contextlib.contextmanager
+def _naming(path: Any) -> Iterator[None]:
+    """An error says which file it is about."""
+    try:
+        yield
     except InputError as error:
         if isinstance(path, str | os.PathLike):
             raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None

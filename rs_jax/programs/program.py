@@ -6,7 +6,7 @@ import os
 import re
 import shlex
 import signal
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rs_jax.errors import InputError
@@ -16,7 +16,8 @@ from rs_jax.programs.processes import KEPT_BYTES, Processes
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)  # D is Fortran's
 _WORDS = {"true": 1.0, "pass": 1.0, "false": 0.0, "fail": 0.0}
-_LARGEST = 1e100
+_LARGEST, _DEEPEST = 1e100, 8
+Result = float | dict[str, float]
 _SHOWN_LINES, _SHOWN_LETTERS = 10, 2000
 
 
@@ -55,12 +56,26 @@ def _field(record: dict[str, Any], name: str) -> Any:
     raise InputError(f"its last line has no {name!r}, only {', '.join(record) or 'nothing':.200}")
 
 
-def result_in(output: bytes, metric: str | None) -> float:
-    """The number on the last line that is not blank, or in that line's JSON field `metric`."""
-    line = _last_line(output)
-    if metric is None:
+def _numbers_in(record: dict[str, Any], prefix: str = "") -> dict[str, float]:
+    """Every finite number of an object, with dots in the names of nested ones."""
+    found: dict[str, float] = {}
+    for key, value in record.items():
+        if isinstance(value, dict) and prefix.count(".") < _DEEPEST:
+            found |= _numbers_in(value, f"{prefix}{key}.")
+        elif key and isinstance(value, str | float | bool):
+            found |= {} if (number := _number(str(value))) is None else {prefix + key: number}
+    return found
+
+
+def result_in(output: bytes, metric: str | None, needed: Sequence[str] = ()) -> Result:
+    """The number on the last line that is not blank, or the numbers in its JSON object.
+
+    The object must have the fields `metric` and `needed`. The metric is the run's value too.
+    """
+    line, needed = _last_line(output), [*needed] if metric is None else [*needed, metric]
+    if not needed:
         if (number := _number(line)) is None:
-            hint = "; --metric NAME reads a field of JSON" * line.startswith("{")
+            hint = "; --objective NAME reads a field of JSON" * line.startswith("{")
             raise InputError(f"its last line is {line!r:.80}, not one finite number{hint}")
         return number
     try:
@@ -69,10 +84,14 @@ def result_in(output: bytes, metric: str | None) -> float:
         record = None
     if not isinstance(record, dict):
         raise InputError(f"its last line is {line!r:.80}, not a whole JSON object")
-    value = _field(record, metric)
-    if (number := _number(str(value))) is None:
-        raise InputError(f"its {metric!r} is {json.dumps(value):.80}, not one finite number")
-    return number
+    outputs = _numbers_in(record)
+    for name in needed:
+        if (number := _number(str(value := _field(record, name)))) is None:
+            raise InputError(f"its {name!r} is {json.dumps(value):.80}, not one finite number")
+        outputs[name] = number
+    if metric is None:
+        return outputs
+    return outputs[metric] if len(outputs) == 1 else outputs | {"value": outputs[metric]}
 
 
 class FailedRun(Exception):
@@ -95,6 +114,7 @@ class Program:
     metric: str | None = None
     is_timed: bool = False
     timeout: float | None = None
+    outputs: Sequence[str] = ()  # the fields of its JSON that a goal needs
     # Copied before JAX is imported, which sets variables of its own.
     environment: Mapping[str, str] = dataclasses.field(default_factory=os.environ.copy, repr=False)
 
@@ -109,9 +129,10 @@ class Program:
         values = {**self.alternatives[alternative], "seed": str(seed)}
         return self.line.filled(values if instance is None else values | {"instance": instance})
 
-    def run(self, processes: Processes, arguments: list[str]) -> float:
+    def run(self, processes: Processes, arguments: list[str]) -> Result:
         try:
-            ended = processes.run(arguments, self.timeout, not self.is_timed, self.environment)
+            is_read = not self.is_timed or bool(self.outputs)
+            ended = processes.run(arguments, self.timeout, is_read, self.environment)
         except (OSError, ValueError) as error:  # the latter for text that no argument can hold
             why = getattr(error, "strerror", error)
             raise FailedRun(f"it could not start ({why})", arguments) from None
@@ -124,7 +145,11 @@ class Program:
             cause = f"it exited with status {ended.status}"
         else:
             try:
-                return ended.seconds if self.is_timed else result_in(ended.output, self.metric)
+                if not self.is_timed:
+                    return result_in(ended.output, self.metric, self.outputs)
+                found = self.outputs and result_in(ended.output, None, self.outputs)
+                times = dict.fromkeys(("value", "seconds"), ended.seconds)
+                return found | times if isinstance(found, dict) else ended.seconds
             except InputError as error:
                 cause = str(error)
         raise FailedRun(cause, arguments, ended.errors)

@@ -103,19 +103,28 @@ def _end(runs: Runs, event: Event, state: RunState) -> int:
 
 
 def _finish(runs: Runs, event: Event) -> None:
-    outputs = event.get("outputs") or {VALUE: event[VALUE]}
+    outputs = outputs_in(event)
     for value in outputs.values():
         if not abs(value) <= LARGEST_RESULT:
             raise ValueError(value)
     runs.finished[_end(runs, event, RunState.DONE)] += 1
     for name, value in outputs.items():
-        runs.output(name)[event["trial"]] = value
+        runs.set_output(event["trial"], name, value)
     runs.proposal = None
     runs.log(Edit.FINISHED, event["trial"])
 
 
 def opening(kind: str, trial: int, k: int, seed: int | None, pilot: int | None) -> Event:
     return {"event": kind, "trial": trial, "alternative": k, "seed": seed, "pilot": pilot}
+
+
+def reporting(result: float | dict[str, float]) -> Event:
+    """The field of an event that holds a result."""
+    return {"outputs" if isinstance(result, dict) else VALUE: result}
+
+
+def outputs_in(event: Event) -> dict[str, float]:
+    return event["outputs"] if "outputs" in event else {VALUE: event[VALUE]}
 
 
 def proposing(proposal: Proposal) -> Event:

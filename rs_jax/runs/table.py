@@ -7,6 +7,7 @@ columns, as there may be millions of rows.
 import array
 import dataclasses
 import enum
+import functools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -14,6 +15,7 @@ import numpy as np
 
 NO_SEED = np.iinfo(np.int64).min
 VALUE = "value"  # the name of a run's only output
+SECONDS = "seconds"  # the time that a run took, unless it has an output of that name
 _COLUMNS = {"alternative": "i4", "position": "i4", "seed": "i8", "pilot": "i4", "is_asked": "?"}
 _COLUMNS |= {"state": "i1", "seconds": "f8"}
 
@@ -43,6 +45,7 @@ class Conditions:
     stop_error: float | None = None  # they would have ended as soon as they looked this conclusive
     are_seconds: bool = False  # a result is the time that its run took
     folds: int | None = None  # the runs are those of cross-validation with this many folds
+    objective: str = VALUE  # the output that they were made for, or the first of those
 
     @classmethod
     def of_selection(cls, settings: Mapping[str, Any]) -> Self:
@@ -52,6 +55,7 @@ class Conditions:
         is_deterministic[[] if isinstance(declared, bool) else declared] = True
         has_target = any(settings.get(name) for name in ("probability", "loss", "cost"))
         could_stop = has_target and not settings.get("guarantee")  # that allows for it
+        objective = settings.get("objective") or VALUE
         return cls(
             is_deterministic,
             limits and (float(limits[0]), float(limits[1])),
@@ -59,6 +63,7 @@ class Conditions:
             are_adaptive=True,
             stop_error=1 - (settings.get("probability") or 0.95) if could_stop else None,
             are_seconds=(settings.get("program") or {}).get("line", "").startswith("--time "),
+            objective=objective if isinstance(objective, str) else objective[0],
         )
 
     def is_known(self, results: np.ndarray) -> np.ndarray:
@@ -137,21 +142,43 @@ class Runs:
         self._edits = array.array("q")
 
     @classmethod
-    def from_table(cls, names: Sequence[Any], values: np.ndarray, conditions: Conditions) -> Self:
-        """From [rows, K], with NaN where there is no run. A row's runs have one seed."""
-        runs, (row, column) = cls(names, conditions), np.nonzero(~np.isnan(values))
+    def from_table(cls, names: Sequence[Any], values: Any, conditions: Conditions) -> Self:
+        """From [rows, K], or a mapping of outputs to those, with NaN where there is no result.
+
+        A row's runs have one seed.
+        """
+        tables = values if isinstance(values, Mapping) else {VALUE: values}
+        is_absent = functools.reduce(np.logical_and, map(np.isnan, tables.values()))
+        runs, (row, column) = cls(names, conditions), np.nonzero(~is_absent)
         same = {"pilot": -1, "is_asked": False, "state": RunState.DONE.value, "seconds": np.nan}
         runs._columns = {name: np.broadcast_to(x, row.shape) for name, x in same.items()}
         runs._columns |= {"alternative": column, "position": row, "seed": row}
-        runs._outputs[VALUE], runs.count = values[row, column], len(row)
+        runs._outputs = {name: table[row, column] for name, table in tables.items()}
+        runs.count = len(row)
         runs.opened = runs.planned = runs.finished = np.bincount(column, minlength=len(names))
         return runs
 
-    def output(self, name: str = VALUE) -> np.ndarray:
-        """NaN for a run that has no such output, or none yet."""
+    @property
+    def output_names(self) -> list[str]:
+        return list(self._outputs)
+
+    def output(self, name: str | None = None) -> np.ndarray:
+        """By default the objective. NaN for a run that has no such output, or none yet."""
+        name = name or self.conditions.objective
+        if name in self._outputs:
+            return self._outputs[name][: self.count]
+        is_timed = (self.state == RunState.DONE) & (name == SECONDS)
+        return np.where(is_timed, self.seconds, np.nan)
+
+    def set_output(self, number: int, name: str, value: float) -> None:
         if name not in self._outputs:
             self._outputs[name] = np.full(len(self._columns["state"]), np.nan)
-        return self._outputs[name][: self.count]
+        self._outputs[name][number] = value
+
+    def cost_of(self, number: int, name: str) -> float:
+        """What a run that has ended cost in an output, or NaN. One that failed still took time."""
+        given = self._outputs[name].item(number) if name in self._outputs else np.nan
+        return self.seconds.item(number) if given != given and name == SECONDS else given
 
     def opening_of(self, number: int) -> tuple[int, int, int | None, int | None]:
         """A run's alternative, position, seed and place in the pilot."""
@@ -199,13 +226,14 @@ class Runs:
         return self.opened[k] < (self.conditions.list_length or 2**31)
 
     def results(
-        self, among: np.ndarray, output: str | np.ndarray = VALUE, first: int | None = None
+        self, among: np.ndarray, output: str | np.ndarray | None = None, first: int | None = None
     ) -> Results:
         """The `first` finished runs of these alternatives, which are numbered by their place.
 
         `output` is a name, or a value for each run with NaN for those to leave out.
         """
-        k, value = self.alternative, self.output(output) if isinstance(output, str) else output
+        k = self.alternative
+        value = output if isinstance(output, np.ndarray) else self.output(output)
         if len(among) < len(self.names):
             places = np.full(len(self.names), -1)
             places[among] = np.arange(len(among))

@@ -9,11 +9,13 @@ from typing import Any
 import numpy as np
 
 from rs_jax.errors import InputError, unknown_name
-from rs_jax.files.arrays import as_table, is_log
+from rs_jax.files.arrays import is_log
 from rs_jax.files.building import joined_name
+from rs_jax.files.outputs import holds_tables, table_with
 from rs_jax.files.tables import Table
 from rs_jax.runs.alternatives import match
-from rs_jax.selecting.observations import Observation, as_observation, as_value
+from rs_jax.runs.table import VALUE
+from rs_jax.selecting.observations import Observation, Result, as_observation, as_result
 
 
 def _spellings(alternative: Any, name: str) -> list[str]:
@@ -24,6 +26,17 @@ def _spellings(alternative: Any, name: str) -> list[str]:
     if isinstance(alternative, tuple | list) and len(columns) == len(alternative):
         return [joined_name(dict(zip(columns, alternative, strict=True)))]
     return []
+
+
+def _outputs_of(table: Table) -> dict[str, np.ndarray]:
+    """Each like the table's values."""
+    if (selection := table._selection) is None or selection.runs.output_names == [VALUE]:
+        return table._outputs or {VALUE: table.values}
+    runs, among = selection.runs, selection.among
+    # Run numbers in place of results give each cell's run.
+    numbers = np.where(np.isnan(runs.output()), np.nan, np.arange(runs.count))
+    cells = np.nan_to_num(runs.results(among, numbers).table(len(among))).astype(int)
+    return {name: runs.output(name)[cells] for name in runs.output_names}
 
 
 def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
@@ -53,24 +66,33 @@ def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
             seeds = [int(key) if key else None for key in table.row_keys]
     if (min if selection is None else max)(places) < 0:
         raise unknown_name("alternative in the observations", table.names[places.index(-1)], texts)
+    outputs = _outputs_of(table)
+
+    def result_at(row: int, k: int) -> Result:
+        found = {name: x for name, each in outputs.items() if (x := each.item(row, k)) == x}
+        return as_result(table.names[k], found[VALUE] if [*outputs] == [VALUE] else found)
+
     return [
-        (places[k], as_value(table.names[k], table.values[row, k]), seeds[row])
+        (places[k], result_at(row, k), seeds[row])
         for row, k in np.argwhere(~np.isnan(table.values)).tolist()
         if places[k] >= 0
     ]
 
 
-def as_observations(alternatives: Sequence[Any], observations: Any) -> list[Observation]:
+def as_observations(
+    alternatives: Sequence[Any], observations: Any, needed: Sequence[str]
+) -> list[Observation]:
     """From a table, a dict of runs, or (alternative, value[, seed]) tuples.
 
     Runs on one seed are brought together, the fullest seeds first, so that they count as paired.
     """
     is_table = isinstance(observations, Table | str | os.PathLike) or is_log(observations)
+    is_table = is_table or (holds_tables(observations) and set(needed) <= set(observations))
     if isinstance(observations, Mapping) and not is_table:
         runs = ((name, x) for name, values in observations.items() for x in np.ravel(values))
         return [as_observation(alternatives, (name, x)) for name, x in runs if x == x]  # not NaN
     if is_table:
-        found = _from_table(alternatives, as_table(observations))
+        found = _from_table(alternatives, table_with(observations, needed))
     else:
         found = [as_observation(alternatives, entry) for entry in observations]
     sizes = Counter(seed for *_, seed in found if seed is not None)

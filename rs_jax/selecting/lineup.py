@@ -10,7 +10,7 @@ from rs_jax.runs.seeds import Seeds
 from rs_jax.runs.table import Edit, Runs, RunState
 from rs_jax.selecting.failures import FailureWatch
 from rs_jax.selecting.pilot import pilot_for
-from rs_jax.selecting.settings import Settings
+from rs_jax.selecting.settings import MOST_RUNS, Settings
 
 
 class Lineup:
@@ -20,14 +20,20 @@ class Lineup:
         self.places[self.members] = np.arange(self.size)
         self.pilot = pilot_for(settings, self.members, runs.opened)
         self.seeds = Seeds(settings.seed, settings.seeds == "hashed")
-        self.watch = FailureWatch(runs, self.members, settings.budget)
+        self.spending, most_runs = None, settings.budget
+        if settings.budget_in is not None:
+            from rs_jax.selecting.spending import Spending
+
+            self.spending = Spending(runs, float(settings.budget), settings.budget_in)
+            most_runs = MOST_RUNS
+        self.watch = FailureWatch(runs, self.members, most_runs)
         self.pending: dict[int, None] = {}  # the members' trials, in order
         self._read, self.is_stale = 0, False
         self.catch_up()
         self.is_stale = False  # whether a new lineup would differ
         is_charged = runs.is_asked & (runs.state <= RunState.DONE)
         others = int((is_charged & (self.places[runs.alternative] < 0)).sum())
-        self.budget = max(settings.budget - others, 0)
+        self.budget = max(most_runs - others, 0)
 
     @property
     def results(self) -> int:
@@ -40,6 +46,9 @@ class Lineup:
 
     @property
     def remaining(self) -> int:
+        """In runs."""
+        if self.spending is not None:
+            return self.spending.runs_left()
         return self.settings.budget - self.runs.spent
 
     @property
@@ -64,6 +73,8 @@ class Lineup:
 
     def _follow_run(self, edit: Edit, trial: int) -> None:
         k, position, seed, slot = self.runs.opening_of(trial)
+        if self.spending is not None:
+            self.spending.note(edit, trial, k)
         if (place := self.places.item(k)) < 0:
             self.is_stale = edit is Edit.FAILED or self.is_stale  # it returns to the budget
         elif edit is Edit.OPENED:

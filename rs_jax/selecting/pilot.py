@@ -173,6 +173,8 @@ def pilot_for(
     `earlier` counts the runs that each alternative has already.
     """
     size, method, budget = len(members), as_method(settings.method), settings.budget
+    if settings.by_margins:
+        return FirstRows(size, settings.pilot or driving.fewest_pilot_rows(method))
     facts = Facts(
         size, None if settings.features is None else np.asarray(settings.features)[members]
     )

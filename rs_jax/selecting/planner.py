@@ -8,23 +8,27 @@ import dataclasses
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rs_jax.engine import driving
 from rs_jax.errors import InputError
-from rs_jax.methods import as_method
+from rs_jax.methods import as_method, name_of
 from rs_jax.policies.race import Race
-from rs_jax.runs.events import Event, apply, opening
+from rs_jax.runs.events import Event, apply, opening, reporting
 from rs_jax.runs.table import Proposal, Runs
 from rs_jax.selecting.lineup import Lineup
+from rs_jax.selecting.observations import Result
 from rs_jax.selecting.pilot import Cells
 from rs_jax.selecting.rounds import RoundMethod
 from rs_jax.selecting.settings import Settings
 from rs_jax.selecting.stepwise import StepwiseMethod
 from rs_jax.verdicts.lost_runs import sample_with_losses
 from rs_jax.verdicts.stopping import TargetCheck, TopUp, check_target
+
+if TYPE_CHECKING:
+    from rs_jax.selecting.margins import GoalWatch, MarginMethod
 
 # Beside a longer pilot, compiling takes no time worth saving.
 _LONGEST_PILOT = 2000
@@ -40,12 +44,22 @@ class Planner:
     def __init__(self, settings: Settings, runs: Runs):
         self.lineup, self._runs = Lineup(settings, runs), runs
         method, conditions = as_method(settings.method), runs.conditions
-        self._method = (RoundMethod if driving.in_rounds(method) else StepwiseMethod)(
-            self.lineup, method
-        )
         needs_pairs = settings.guarantee or conditions.value_range or conditions.list_length
-        self._on_list = bool(needs_pairs) or driving.follows_list(method)
-        self._target = _TargetWatch(self.lineup, self._on_list, isinstance(method.policy, Race))
+        self._on_list = bool(needs_pairs) or driving.follows_list(method) or settings.by_margins
+        # Without a target, runs that only rule out the losers are too dear for a budget in money.
+        is_eager = isinstance(method.policy, Race)
+        is_eager &= settings.goal.has_target or not settings.by_margins
+        self._target: _TargetWatch | GoalWatch = _TargetWatch(self.lineup, self._on_list, is_eager)
+        self._method: RoundMethod | StepwiseMethod | MarginMethod
+        if settings.by_margins:
+            from rs_jax.selecting import margins  # most selections have no use for it
+
+            self._method = margins.MarginMethod(self.lineup, name_of(settings.method) == "equal")
+            if not settings.goal.is_plain:
+                self._target = margins.GoalWatch(self.lineup)
+        else:
+            driver = RoundMethod if driving.in_rounds(method) else StepwiseMethod
+            self._method = driver(self.lineup, method)
         self.compiles_aside = False
         self.compilation: BackgroundCompilation | None = None
 
@@ -86,7 +100,7 @@ class Planner:
                 wanted = lineup.pilot_is_enough and self._target.top_up(method_is_done=True)
                 if event := self._ask(*wanted) if wanted else self._first_with_room():
                     return event
-        if isinstance(method, RoundMethod):
+        if not isinstance(method, StepwiseMethod):
             return None if (k := method.choose()) is None else self._ask(k)
         if not lineup.pilot_is_enough:  # it is all out, and a batch wants more: add rows to it
             return self._first_with_room()
@@ -125,11 +139,11 @@ class Planner:
             return opening("ask", trial, k, lineup.seeds.on_list(k, position, trial), slot)
         return opening("ask", trial, k, lineup.seeds.unless_tried(k, shared, trial), slot)
 
-    def observing(self, k: int, value: float, seed: int | None) -> Event:
+    def observing(self, k: int, result: Result, seed: int | None) -> Event:
         slot = self.lineup.pilot.slot_for(
             self.lineup.places.item(k), seed, self._runs.opened.item(k)
         )
-        return opening("observe", self._runs.count, k, seed, slot) | {"value": value}
+        return opening("observe", self._runs.count, k, seed, slot) | reporting(result)
 
     def proposal(self) -> Proposal | None:
         """The method's choice, where a verdict would heed it. A broken belief has none."""
@@ -137,7 +151,7 @@ class Planner:
         if self.compilation is not None:
             self.compilation.wait()
         is_known = runs.conditions.is_known(runs.finished)[lineup.members]
-        is_exact = is_known.all() if isinstance(self._method, RoundMethod) else is_known.any()
+        is_exact = is_known.any() if isinstance(self._method, StepwiseMethod) else is_known.all()
         if lineup.pilot_is_enough and not (
             lineup.settings.guarantee or is_exact or lineup.size == 1
         ):
@@ -232,10 +246,8 @@ def _compile_method(settings: Settings, dropped: dict[int, bool], pilot_runs: in
         planner, (low, high) = Planner(settings, runs), settings.value_range or (0, 1)
         while (ask := planner.next_ask()) is not None:
             apply(runs, ask)
-            apply(
-                runs,
-                {"event": "tell", "trial": ask["trial"], "value": generator.uniform(low, high)},
-            )
+            outputs = {runs.conditions.objective: generator.uniform(low, high)}
+            apply(runs, {"event": "tell", "trial": ask["trial"], "outputs": outputs})
             planner.lineup.catch_up()
         planner.proposal()
 

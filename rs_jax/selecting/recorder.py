@@ -13,12 +13,15 @@ from collections import deque
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rs_jax.errors import InputError
 from rs_jax.runs import events
 from rs_jax.runs.alternatives import describe, has_objects, look_alikes
 from rs_jax.runs.events import Event
 from rs_jax.runs.journal import Journal, read_if_begun
-from rs_jax.runs.table import Proposal, Runs, RunState
+from rs_jax.runs.table import SECONDS, Proposal, Runs, RunState
+from rs_jax.selecting.observations import require_outputs
 from rs_jax.selecting.settings import Settings
 
 
@@ -50,7 +53,7 @@ class Recorder:
         self.settings, self.runs, self._given = settings, runs, given
         self.journal: Journal | None = None
         self._lock, self._answers, self._answered = CopyableLock(), deque[Event](), set[int]()
-        self._fixed_results: dict[int, float] = {}
+        self._fixed_results: dict[tuple[int, str], float] = {}
 
     def catch_up(self) -> Runs:
         with self._lock:
@@ -73,7 +76,7 @@ class Recorder:
             if number not in runs.pending or number in self._answered or runs.seed[number] != seed:
                 return False
             if event["event"] == "tell":
-                self.check_declared(runs.alternative.item(number), event["value"])
+                self.check_result(runs.alternative.item(number), events.outputs_in(event))
             if self.journal is not None:
                 self.journal.append(event)
             self._answers.append(event)
@@ -97,23 +100,41 @@ class Recorder:
             self.runs.widen(settings.alternatives, settings.conditions)
             self.settings = settings
 
-    def check_declared(self, k: int, value: float, where: str = "") -> None:
-        """Refuse a result that the user has declared impossible."""
-        conditions, name = self.runs.conditions, self.runs.names[k]
+    def check_result(self, k: int, outputs: dict[str, float], where: str = "") -> None:
+        """Refuse a result that lacks what the goal needs, or that was declared impossible."""
+        settings, conditions, name = self.settings, self.runs.conditions, self.runs.names[k]
         where = where or "It was not recorded; the earlier runs are."
-        if (limits := conditions.value_range) and not limits[0] <= value <= limits[1]:
-            problem = conditions.outside_range(f"A result for {name!r}", value)
-            raise InputError(f"{problem} {where} Resume with a wider value_range.")
+        if not all(map(outputs.__contains__, settings.needed_outputs)):
+            require_outputs(f"A result for {name!r}", outputs, settings.needed_outputs, where)
+        if settings.budget_in and (cost := outputs.get(settings.budget_in, 0)) < 0:
+            raise InputError(
+                f"A result for {name!r} has a {settings.budget_in} of {cost:g}, but budget_in "
+                f"needs an amount of 0 or more. {where}"
+            )
+        if limits := conditions.value_range:
+            value = outputs.get(conditions.objective, limits[0])
+            if not limits[0] <= value <= limits[1]:
+                problem = conditions.outside_range(f"A result for {name!r}", value)
+                raise InputError(f"{problem} {where} Resume with a wider value_range.")
         if conditions.is_deterministic[k]:
-            first = self._fixed_results.setdefault(k, value)
-            if not math.isclose(first, value, rel_tol=1e-9):
-                raise InputError(f"{conditions.not_deterministic(name, first, value)} {where}")
+            for output in outputs.keys() & settings.goal.outputs:
+                first = self._fixed_results.setdefault((k, output), value := outputs[output])
+                if not math.isclose(first, value, rel_tol=1e-9):
+                    raise InputError(f"{conditions.not_deterministic(name, first, value)} {where}")
 
     def check_stored(self, name: object) -> None:
-        runs, is_done = self.runs, self.runs.state == RunState.DONE
-        if self.settings.value_range or self.settings.deterministic:
-            for k, value in zip(runs.alternative[is_done], runs.output()[is_done], strict=True):
-                self.check_declared(int(k), float(value), f"It is in {name}, which is unchanged.")
+        runs, settings = self.runs, self.settings
+        where = f"It is in {name}, which is unchanged."
+        is_suspect = np.full(runs.count, bool(settings.value_range or settings.deterministic))
+        for output in settings.needed_outputs:
+            is_suspect |= np.isnan(runs.output(output))
+        if settings.budget_in:
+            is_suspect |= runs.output(settings.budget_in) < 0
+        for number in np.flatnonzero(is_suspect & (runs.state == RunState.DONE)).tolist():
+            self.check_result(runs.alternative.item(number), runs.outputs_of(number), where)
+        is_untimed = np.isnan(runs.output(SECONDS)) & (runs.state == RunState.DONE)
+        if SECONDS in settings.goal.outputs and is_untimed.any():
+            raise InputError(f"A run has no seconds, which the goal needs. {where}")
 
     def save(self, path: Path) -> None:
         with self._lock, contextlib.ExitStack() as stack:

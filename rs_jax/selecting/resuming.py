@@ -8,8 +8,9 @@ import numpy as np
 
 from rs_jax.errors import InputError, printable
 from rs_jax.runs.alternatives import as_text, match, rebuild
+from rs_jax.runs.events import outputs_in, reporting
 from rs_jax.runs.journal import Checkpoint
-from rs_jax.runs.table import NO_SEED, Runs
+from rs_jax.runs.table import Runs
 from rs_jax.selecting.observations import Observation
 from rs_jax.selecting.pilot import pilot_for
 from rs_jax.selecting.settings import Settings
@@ -73,9 +74,9 @@ def resumed(
         )
     in_rows = stored.version > 1 or pilot_for(settings, np.array(places)).in_rows
     runs = stored.replay(Runs(settings.alternatives, settings.conditions), places, in_rows)
-    columns = (x[: len(earlier)].tolist() for x in (runs.alternative, runs.output(), runs.seed))
-    wanted = [(k, value, NO_SEED if seed is None else seed) for k, value, seed in earlier]
-    if wanted != list(zip(*columns, strict=True)):
+    wanted = [(k, outputs_in(reporting(result)), seed) for k, result, seed in earlier]
+    openings = enumerate(map(runs.opening_of, range(min(len(earlier), runs.count))))
+    if wanted != [(k, runs.outputs_of(number), seed) for number, (k, _, seed, _) in openings]:
         raise InputError(
             f"{stored.name} began with other observations. Use the same, or another path."
         )

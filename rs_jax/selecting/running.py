@@ -10,7 +10,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent import futures
 from concurrent.futures import Executor, Future
 from typing import Any, Literal
@@ -19,11 +19,13 @@ from rs_jax import checks
 from rs_jax.errors import InputError, printable
 from rs_jax.machine import usable_cores
 from rs_jax.methods import Method
-from rs_jax.selecting.observations import as_value
+from rs_jax.runs.events import outputs_in, reporting
+from rs_jax.runs.table import VALUE
+from rs_jax.selecting.observations import as_result
 from rs_jax.selecting.selector import Selector, Trial
 from rs_jax.verdicts.verdict import Verdict
 
-Simulator = Callable[[Any, Any], float]
+Simulator = Callable[[Any, Any], float | Mapping[str, Any]]
 _TICK_SECONDS, _MOST_CANCELLATIONS = 0.25, 20
 _SKIP_HINT = ' To record such a run as failed and go on, pass on_error="skip".'
 _CRASH_HINT = " A resume makes the runs that were under way one at a time, to find the cause."
@@ -32,14 +34,14 @@ _CRASH_HINT = " A resume makes the runs that were under way one at a time, to fi
 def select_best(
     simulator: Simulator,
     alternatives: Iterable[Any],
-    budget: int,
+    budget: float,
     *,
     seed: int = 0,
-    minimize: bool = False,
+    minimize: bool | Sequence[str] = False,
     method: str | Method | None = None,
     pilot: int | None = None,
     probability: float | None = None,
-    delta: float | None = None,
+    delta: float | Mapping[str, float] | None = None,
     loss: float | None = None,
     cost: float | None = None,
     features: Any = None,
@@ -53,12 +55,17 @@ def select_best(
     value_range: tuple[float, float] | None = None,
     deterministic: bool | Iterable[Any] = False,
     on_error: Literal["raise", "skip"] = "raise",
+    objective: str | Sequence[str] | None = None,
+    subject_to: str | Sequence[str] | None = None,
+    choose: int | None = None,
+    budget_in: str | None = None,
 ) -> Verdict:
     """Call `simulator(alternative, seed)` at most `budget` times, and say which is best.
 
     Seed the simulator's random numbers from `seed`: runs that share one are then compared on common
     random numbers, which can save most of the budget. Ignoring it is safe too.
     With `instances`, the call is `simulator(alternative, instance)`, never twice for one pair.
+    It returns a number, or a mapping of outputs to numbers for `objective` and `subject_to`.
 
     The other arguments are those of `rs.Selector`, and:
 
@@ -100,9 +107,13 @@ def select_best(
         guarantee=guarantee,
         value_range=value_range,
         deterministic=deterministic,
+        objective=objective,
+        subject_to=subject_to,
+        choose=choose,
+        budget_in=budget_in,
     )
 
-    def job(trial: Trial) -> Callable[[], float]:
+    def job(trial: Trial) -> Callable[[], Any]:
         draw = trial.seed if instances is None else trial.instance
         return functools.partial(simulator, trial.alternative, draw)
 
@@ -134,43 +145,60 @@ class Runner:
 
     def __post_init__(self) -> None:
         pending, self._errors = self.selector.pending, dict(self.selector._runs.errors)
+        self._needs_names = self.selector._recorder.settings.needed_outputs != (VALUE,)
         # A crash ends every run under way. Only one that crashes alone is known to be the cause.
         self._suspects = {trial.number for trial in pending if self._errors.get(trial.number)}
         pending.sort(key=lambda trial: trial.number not in self._suspects)
+        pending = [trial for trial in pending if not self._take_kept_result(trial)]
         self._unfinished, self._cancellations = (
             collections.deque(pending),
             collections.Counter[int](),
         )
 
+    def _take_kept_result(self, trial: Trial) -> bool:
+        """A result that was refused for want of an output may suit the goal as it now stands."""
+        details = self.selector._runs.details.values() if trial.number in self._errors else ()
+        for event in details:
+            if event.get("trial") == trial.number and "outputs" in event:
+                with contextlib.suppress(InputError):
+                    kept = {"value": event["outputs"], "seconds": event["seconds"]}
+                    self.selector._answer("tell", trial, **kept)
+                    return True
+        return False
+
     def _next(self) -> Trial | None:
         """The trials that were interrupted or cancelled, and then new ones."""
         return self._unfinished.popleft() if self._unfinished else self.selector._next()
 
-    def _fail(self, trial: Trial, error: Exception, seconds: float, is_ours: bool) -> str:
+    def _fail(
+        self, trial: Trial, error: Exception, seconds: float, is_ours: bool, outputs: Any
+    ) -> str:
         """Without skipping, a resume tries the run once more, as its cause may have been fixed."""
         reason, has_crashed = self.explain(error), isinstance(error, futures.BrokenExecutor)
-        is_repeated = self._errors.get(trial.number) is has_crashed
+        kept = {} if outputs is None else {"outputs": outputs, "seconds": seconds}
+        is_repeated = self._errors.get(trial.number) is has_crashed and outputs is None
         if is_repeated or (self.skips_failures and not has_crashed):
             timed_out = isinstance(error, TimeoutError | subprocess.TimeoutExpired)
             self.selector._answer(
-                "fail", trial, reason=reason, seconds=seconds, timed_out=timed_out
+                "fail", trial, reason=reason, timed_out=timed_out, **{"seconds": seconds} | kept
             )
             if not has_crashed:
                 return reason
         else:
-            self.selector._answer("error", trial, reason=reason, crashed=has_crashed)
+            self.selector._answer("error", trial, reason=reason, crashed=has_crashed, **kept)
         if is_ours:
             raise InputError(f"{error}{_SKIP_HINT}") from None
         raise error
 
     def _record(self, trial: Trial, result: Callable[[], Any], started: float) -> str | None:
-        has_returned = False
+        has_returned, outputs = False, None
         try:
             try:
                 value, has_returned = result(), True
-                value = as_value(trial.alternative, value)
+                if type(value := as_result(trial.alternative, value)) is dict or self._needs_names:
+                    self.selector._require_outputs(trial, outputs := outputs_in(reporting(value)))
             except Exception as error:
-                return self._fail(trial, error, _since(started), is_ours=has_returned)
+                return self._fail(trial, error, _since(started), has_returned, outputs)
             self.selector._answer("tell", trial, value=value, seconds=_since(started))
             return None
         except Exception as error:
@@ -279,7 +307,7 @@ def is_saved(selector: Selector) -> bool:
 
 def rescued(selector: Selector) -> str | None:
     """The path of a temporary file with the finished runs, if there are any and it can be made."""
-    if selector.spent > len(selector.pending):
+    if selector._runs_made:
         with contextlib.suppress(OSError, InputError):
             path = os.path.join(tempfile.mkdtemp(prefix="rs-jax-"), "runs.jsonl")
             selector.save(path)
@@ -304,7 +332,7 @@ def _rescuing(selector: Selector, checkpoint: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def _progress_bar(
-    selector: Selector, budget: int, shown: bool | None
+    selector: Selector, budget: float, shown: bool | None
 ) -> Iterator[Callable[[Trial, str | None], None]]:
     if shown is None:
         shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
@@ -314,12 +342,17 @@ def _progress_bar(
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    budget_in = selector._recorder.settings.budget_in
+    amount = MofNCompleteColumn() if budget_in is None else "{task.completed:.4g}/{task.total:g}"
+    columns = (*Progress.get_default_columns(), amount)
     with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as bar:
-        task = bar.add_task(
-            "Simulating", total=budget, completed=selector.spent - len(selector.pending)
-        )
-        yield lambda trial, failure: bar.advance(task, failure is None)
+        made = selector.spent if budget_in else selector._runs_made
+        task = bar.add_task("Simulating", total=budget)
+        bar.update(task, completed=made)
+        if budget_in:
+            yield lambda trial, failure: bar.update(task, completed=selector.spent)
+        else:
+            yield lambda trial, failure: bar.advance(task, failure is None)
 
 
 def _size_of(executor: Any) -> int:

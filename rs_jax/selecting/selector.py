@@ -5,7 +5,8 @@ import dataclasses
 import itertools
 import os
 import sys
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,12 +17,19 @@ from rs_jax.errors import InputError
 from rs_jax.methods import Method
 from rs_jax.runs import journal
 from rs_jax.runs.alternatives import place_of
-from rs_jax.runs.events import Event
+from rs_jax.runs.events import Event, outputs_in, reporting
 from rs_jax.runs.journal import Checkpoint, Journal
 from rs_jax.runs.seeds import instance_order
-from rs_jax.runs.table import Runs
+from rs_jax.runs.table import SECONDS, Runs
 from rs_jax.selecting import resuming
-from rs_jax.selecting.observations import Observation, as_observation, as_value, position_of
+from rs_jax.selecting.observations import (
+    Observation,
+    Result,
+    as_observation,
+    as_result,
+    position_of,
+    require_outputs,
+)
 from rs_jax.selecting.pilot import pilot_for
 from rs_jax.selecting.planner import Planner
 from rs_jax.selecting.recorder import CopyableLock, Recorder
@@ -57,11 +65,11 @@ class Selector:
         alternatives: Any list: names, dicts or objects.
         budget: The most runs to ask for, pilot included. Failed and unasked runs are not charged.
         seed: Fixes the trials' seeds. Trials with equal seeds are on common random numbers.
-        minimize: Whether smaller is better.
+        minimize: Whether smaller is better, or the objectives for which it is.
         method: A name or an `rs.Method`. The default is "race", or "kernel" with `features`.
         pilot: Runs of each alternative to begin with; with a prior on features, runs in all.
         probability: Stop once the leader is best, or within `delta` of it, with this probability.
-        delta: A shortfall that does not matter.
+        delta: A shortfall that does not matter, or one for each objective by name.
         loss: Stop once the expected loss from choosing the leader is at most this.
         cost: The price of a run, in the units of its result. Stop once no batch would repay it.
         features: The alternatives' coordinates, [K, d], so that one run informs its neighbours.
@@ -75,6 +83,10 @@ class Selector:
             within `delta` of the best, with `probability` (0.95).
         value_range: The lowest and highest possible result. The evidence then assumes nothing else.
         deterministic: True, or the alternatives, that give the same result on every seed.
+        objective: If results are mappings, the output to judge. A list asks for the Pareto set.
+        subject_to: Constraints on the means of outputs, such as ["wait <= 5"].
+        choose: Find the best so many, and not only the best.
+        budget_in: An output, or "seconds", that the budget is an amount of.
 
     >>> selector = Selector(["slow", "fast"], budget=12, method="equal")
     >>> while not selector.done:
@@ -89,14 +101,14 @@ class Selector:
     def __init__(
         self,
         alternatives: Iterable[Any],
-        budget: int,
+        budget: float,
         *,
         seed: int = 0,
-        minimize: bool = False,
+        minimize: bool | Sequence[str] = False,
         method: str | Method | None = None,
         pilot: int | None = None,
         probability: float | None = None,
-        delta: float | None = None,
+        delta: float | Mapping[str, float] | None = None,
         loss: float | None = None,
         cost: float | None = None,
         features: Any = None,
@@ -106,12 +118,16 @@ class Selector:
         guarantee: bool = False,
         value_range: tuple[float, float] | None = None,
         deterministic: bool | Iterable[Any] = False,
+        objective: str | Sequence[str] | None = None,
+        subject_to: str | Sequence[str] | None = None,
+        choose: int | None = None,
+        budget_in: str | None = None,
     ):
         path = None if checkpoint is None else Path(checkpoint)
         stored = journal.read_if_begun(path)
         has_observations = not isinstance(observations, tuple) or bool(observations)
         has_runs = stored is not None or has_observations
-        names = as_alternatives(alternatives, None if has_runs else budget)
+        names = as_alternatives(alternatives, None if has_runs or budget_in else budget)
         fixed = as_deterministic(deterministic, names)
         settings = Settings(
             alternatives=names,
@@ -129,13 +145,18 @@ class Selector:
             guarantee=guarantee,
             value_range=checks.as_range(value_range),
             deterministic=bool(fixed.all()) or np.flatnonzero(fixed).tolist() or False,
+            objective=objective,
+            subject_to=subject_to,
+            choose=choose,
+            budget_in=budget_in,
             program=self._program,
         )
         earlier: list[Observation] = []
         if has_observations:  # the table readers are slow to import
             from rs_jax.selecting.earlier_runs import as_observations
 
-            earlier = as_observations(names, observations)
+            needed = [*dict.fromkeys([*settings.goal.outputs, *settings.needed_outputs])]
+            earlier = as_observations(names, observations, needed)
         if stored is not None and self._goes_on_from(stored):
             self._resume(*resuming.resumed(settings, earlier, stored), len(names), stored)
         else:
@@ -169,6 +190,8 @@ class Selector:
         self._recorder, self._runs, settings = recorder, recorder.runs, recorder.settings
         self._planning, self._compiles_aside = CopyableLock(), False
         self._planner: Planner | None = None
+        self._is_timed = SECONDS in (settings.budget_in, *settings.goal.outputs)
+        self._asked_at = dict.fromkeys(recorder.runs.pending, time.perf_counter())
         self._planned: tuple[int, Event | None] = (-1, None)
         self._instance_order = instance_order(settings.seed, len(settings.instances or ()))
 
@@ -209,10 +232,12 @@ class Selector:
             return [self._trial(n) for n in runs.pending if runs.alternative[n] not in runs.dropped]
 
     @property
-    def spent(self) -> int:
-        """Runs charged to the budget, pending ones included."""
+    def spent(self) -> float:
+        """Runs charged to the budget, pending ones included. With `budget_in`, what the runs that
+        have ended cost."""
         with self._caught_up() as runs:
-            return runs.spent
+            spending = self._recorder.settings.budget_in and self._current().lineup.spending
+            return spending.spent if spending else runs.spent
 
     @property
     def done(self) -> bool:
@@ -235,8 +260,11 @@ class Selector:
         with self._planning:
             return list(itertools.islice(iter(self._next, None), min(size, sys.maxsize)))
 
-    def tell(self, trial: Trial, value: float) -> None:
-        """Record a trial's result. Trials may be answered in any order."""
+    def tell(self, trial: Trial, value: float | Mapping[str, Any]) -> None:
+        """Record a trial's result: a number, or a mapping of outputs. Any order will do.
+
+        If "seconds" are needed and it has none, they are the time since the trial was asked for.
+        """
         self._answer("tell", trial, value=value)
 
     def fail(self, trial: Trial, reason: str | None = None) -> None:
@@ -246,7 +274,9 @@ class Selector:
         """
         self._answer("fail", trial, reason=reason)
 
-    def observe(self, alternative: Any, value: float, *, seed: int | None = None) -> None:
+    def observe(
+        self, alternative: Any, value: float | Mapping[str, Any], *, seed: int | None = None
+    ) -> None:
         """Record a run that was not asked for. Runs with one seed count as paired."""
         with self._caught_up() as runs:
             self._observe(*as_observation(runs.names, (alternative, value, seed)))
@@ -260,7 +290,8 @@ class Selector:
             if (known := place_of(runs.names, alternative)) is not None:
                 return self._restore(known)
             budget, rows = self._recorder.settings.budget, self._recorder.settings.pilot or 1
-            if budget < (needed := runs.spent + (rows if features is None else 0)):
+            needed = runs.spent + (rows if features is None else 0)
+            if budget < needed and self._recorder.settings.budget_in is None:
                 raise InputError(
                     f"The budget of {budget} leaves too few runs for {alternative!r:.80}. "
                     f"Resume from a checkpoint with a budget of {needed} or more, and then add it."
@@ -299,11 +330,26 @@ class Selector:
             self._recorder.propose(self._current(exact=True).proposal())
             settings = self._recorder.settings
             verdict = dataclasses.replace(judge(runs, settings.goal), _recipe=settings.recipe())
+        if lineup.spending:
+            verdict = lineup.spending.with_account(verdict)
         if not lineup.watch.is_at_cap:
             return verdict
         cap = f"The selection ended at its cap of {lineup.watch.cap:,} failed runs."
         warnings = (*verdict.warnings, f"{cap} A larger budget raises the cap.")
         return dataclasses.replace(verdict, warnings=warnings)
+
+    @property
+    def _runs_made(self) -> int:
+        """Those that were asked for and have a result."""
+        with self._caught_up() as runs:
+            return runs.spent - len(runs.pending)
+
+    def _require_outputs(self, trial: Trial, outputs: dict[str, float]) -> None:
+        subject, needed = (
+            f"The result for {trial.alternative!r}",
+            self._recorder.settings.needed_outputs,
+        )
+        require_outputs(subject, outputs, needed, "It was not recorded.")
 
     def _answer(self, kind: str, trial: Trial, **fields: Any) -> None:
         """It never waits for planning."""
@@ -312,15 +358,20 @@ class Selector:
                 f"Expected a Trial from `ask`, not {trial!r:.80}. For other runs, use `observe`."
             )
         if kind == "tell":
-            fields["value"] = as_value(trial.alternative, fields["value"])
+            result = as_result(trial.alternative, fields.pop("value"))
+            fields = reporting(result) | fields
         elif fields["reason"] is not None:
             fields["reason"] = str(fields["reason"])[:_LONGEST_REASON]
+        if self._is_timed and kind != "error" and trial.number in self._asked_at:
+            fields.setdefault("seconds", time.perf_counter() - self._asked_at[trial.number])
         event = {"event": kind, "trial": int(trial.number), **fields}
         if not self._recorder.answer(event, trial.seed):
             raise InputError(
                 f"Trial {trial.number} of {trial.alternative!r} is not pending: it was answered "
                 "already, or is another Selector's."
             )
+        if self._is_timed and kind != "error":
+            self._asked_at.pop(trial.number, None)
 
     # The rest is for one thread at a time.
 
@@ -329,15 +380,18 @@ class Selector:
         with self._planning:
             yield self._recorder.catch_up()
 
-    def _observe(self, k: int, value: float, seed: int | None) -> None:
+    def _observe(self, k: int, result: Result, seed: int | None) -> None:
         if self._recorder.settings.instances is not None:
             raise InputError(
                 "An observation cannot say which of the instances it is from. To go on from "
                 "earlier runs, pass their checkpoint."
             )
-        self._recorder.check_declared(k, value)
+        outputs, settings = outputs_in(reporting(result)), self._recorder.settings
+        subject, end = f"An observation of {self._runs.names[k]!r}", "It was not recorded."
+        require_outputs(subject, outputs, settings.goal.outputs, end)  # the seconds too
+        self._recorder.check_result(k, outputs)
         self._restore(k)
-        self._recorder.record(self._current().observing(k, value, seed))
+        self._recorder.record(self._current().observing(k, result, seed))
 
     def _restore(self, k: int) -> None:
         if k in self._runs.dropped:
@@ -351,13 +405,15 @@ class Selector:
             self._planner.lineup.catch_up()
         if self._planner is None or (exact and self._planner.lineup.is_stale):
             self._planner = Planner(self._recorder.settings, self._runs)
-        self._planner.compiles_aside = self._compiles_aside
+        self._planner.compiles_aside = (
+            self._compiles_aside and not self._recorder.settings.by_margins
+        )
         return self._planner
 
     def _require_pilot(self) -> None:
         """Refuse a budget that leaves some alternative without its first runs."""
         lineup, budget = self._current().lineup, self._recorder.settings.budget
-        if budget < (needed := self._runs.spent + lineup.pilot.missing):
+        if not lineup.spending and budget < (needed := self._runs.spent + lineup.pilot.missing):
             rows = f"{lineup.pilot.length} of each of {lineup.size} alternatives"
             raise InputError(
                 f"budget must be at least {needed} to cover the pilot's runs "
@@ -398,6 +454,8 @@ class Selector:
             self._recorder.catch_up()
             if (event := self._next_ask()) is not None:
                 self._recorder.record(event)
+                if self._is_timed:
+                    self._asked_at[event["trial"]] = time.perf_counter()
                 return self._trial(event["trial"])
             if self._must_halt():  # afterwards it can go on, in case the cause is fixed
                 message = self._current().lineup.watch.halt_message()

@@ -17,8 +17,8 @@ from rs_jax.errors import InputError
 from rs_jax.problems.base import checked_features
 from rs_jax.runs.alternatives import describe, rebuild
 from rs_jax.runs.journal import Checkpoint
-from rs_jax.runs.table import Conditions
-from rs_jax.verdicts.goal import Goal
+from rs_jax.runs.table import SECONDS, VALUE, Conditions
+from rs_jax.verdicts.goal import QUESTION, Goal
 from rs_jax.verdicts.verdict import call_text
 
 MOST_RUNS = 2**31 - 1
@@ -27,19 +27,19 @@ _MOST_STEPWISE = 5000
 # Of alternatives or instances. An iterator shows its length only by being stored.
 _LONGEST_LIST, _LONGEST_ITERATOR = 100_000_000, 10_000_000
 _MAY_CHANGE = {"budget", "probability", "delta", "loss", "cost", "guarantee", "value_range"}
-_MAY_CHANGE |= {"deterministic", "alternatives", "seeds"}
+_MAY_CHANGE |= {"deterministic", "alternatives", "seeds", "budget_in", *QUESTION}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Settings:
     alternatives: tuple[Any, ...]
-    budget: int
+    budget: Any  # in runs, or in `budget_in`
     seed: int
-    minimize: bool
+    minimize: Any
     method: str | methods.Method
     pilot: int | None
     probability: float | None
-    delta: float | None
+    delta: Any
     loss: float | None
     features: Any
     instances: Sequence[Any] | None = None
@@ -47,6 +47,10 @@ class Settings:
     guarantee: bool = False
     value_range: tuple[float, float] | None = None
     deterministic: bool | Sequence[int] = False  # all, none, or these positions
+    objective: Any = None
+    subject_to: Any = None
+    choose: int | None = None
+    budget_in: str | None = None
     seeds: str = "hashed"  # or "stepped", if it began before checkpoint format 3
     program: Any = None  # what `rs-jax select` runs
 
@@ -57,7 +61,14 @@ class Settings:
                 f"This method takes 2 to {_MOST_STEPWISE} alternatives, not {size}. "
                 'method="race" takes millions.'
             )
-        checks.whole_number("budget", self.budget, 0, MOST_RUNS)
+        if self.budget_in is None:
+            checks.whole_number("budget", self.budget, 0, MOST_RUNS)
+        elif isinstance(self.budget_in, str) and self.budget_in:
+            checks.number_in("budget", self.budget, 0, checks.LARGEST_RESULT)
+        else:
+            raise InputError(
+                f'budget_in must be an output\'s name or "seconds", not {self.budget_in!r:.80}.'
+            )
         checks.whole_number("seed", self.seed, 0, 2**63 - 1)
         fewest = driving.fewest_pilot_rows(method)
         if self.pilot is not None:
@@ -67,7 +78,41 @@ class Settings:
                 f"instances must hold at least the pilot's {self.pilot or fewest}, not "
                 f"{len(self.instances)}."
             )
-        Goal.of_selection(vars(self))  # which checks the rest
+        self._settle_goal(Goal.of_selection(vars(self)))  # which checks the rest
+
+    def _settle_goal(self, goal: Goal) -> None:
+        """Keep the question as plain data, and refuse what does not work with it."""
+        vars(self).update(
+            objective=None if goal.objective == VALUE else goal.objective,
+            minimize=goal.minimize,
+            subject_to=goal.subject_to or None,
+            choose=None if goal.choose == 1 else goal.choose,
+            delta=dict(zip(goal.objectives, goal.deltas.tolist(), strict=True))
+            if isinstance(goal.delta, Mapping)
+            else goal.delta,
+        )
+        goal.require_choice_among(len(self.alternatives))
+        goal.refuse_unless_plain(value_range=self.value_range)
+        if not self.by_margins:
+            return
+        name, cause = methods.name_of(self.method), goal.widened_by or "budget_in"
+        refused = {"features": self.features is not None, "cost": self.cost is not None}
+        refused[f"method={name!r}" if name else "A composed method"] = name not in ("race", "equal")
+        for option in filter(refused.get, refused):
+            raise InputError(
+                f"{option} does not work with {cause}, whose runs are chosen by their margins. "
+                "Leave one of them out."
+            )
+
+    @property
+    def by_margins(self) -> bool:
+        """The methods know of one output, one best and runs of one price. Margins do the rest."""
+        return self.budget_in is not None or not self.goal.is_plain
+
+    @functools.cached_property
+    def needed_outputs(self) -> tuple[str, ...]:
+        """What every result must have. The seconds are measured if it does not give them."""
+        return tuple(x for x in (*self.goal.outputs, self.budget_in) if x and x != SECONDS)
 
     @functools.cached_property
     def goal(self) -> Goal:
@@ -159,8 +204,11 @@ class Settings:
             del ours["method"]  # a composed method cannot be compared
         if self.pilot is None:
             del ours["pilot"]
+        # Another question may be asked of the runs, but a direction that flips is likely a slip.
+        is_same = ours["objective"] == stored.get("objective")
+        may_change = _MAY_CHANGE - {"minimize"} if is_same else _MAY_CHANGE
         for name, value in ours.items():
-            if name not in _MAY_CHANGE and stored.get(name) != value:
+            if name not in may_change and stored.get(name) != value:
                 both = f" ({stored.get(name)!r} there, {value!r} here)"
                 raise InputError(
                     f"{file.name} is from a selection with other {name}{both * (len(both) < 100)}. "

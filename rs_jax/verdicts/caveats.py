@@ -62,9 +62,12 @@ def with_caveats(verdict: Verdict, runs: Runs, among: np.ndarray, model: Model) 
         )
     is_choice = (runs.alternative == among[verdict.ranking[0]]) & (runs.state == RunState.DONE)
     if _drifts(runs.output()[is_choice & runs.is_asked]):
+        first = verdict.names[verdict.ranking[0]]
         warnings.append(
-            f"The results of {verdict.best!s:.60} drift over time, so runs made at different times "
-            "may not be comparable. The method halving keeps the runs of one seed together."
+            f"The results of {first!s:.60} drift over time, so runs made at different times "
+            "may not be comparable."
+            + " The method halving keeps the runs of one seed together."
+            * (verdict._goal is None)
         )
     if not model.is_default:
         warnings.append(

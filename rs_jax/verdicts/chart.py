@@ -13,6 +13,8 @@ from matplotlib.figure import Figure
 
 from rs_jax.errors import InputError, printable
 from rs_jax.verdicts import text
+from rs_jax.verdicts.goal import Goal
+from rs_jax.verdicts.trade_off import draw_trade_off, pairs_to_draw
 from rs_jax.verdicts.verdict import Verdict, format_probability
 
 FORMATS = (".png", ".svg", ".pdf")
@@ -47,6 +49,23 @@ def _draw_gaps(axes: Axes, rows: list[text.Row]) -> None:
 @matplotlib.rc_context(_PLAIN_TEXT)
 def draw(verdict: Verdict, top: int) -> Figure:
     rows = text.leading_rows(verdict, min(top or _MOST_ROWS, _MOST_ROWS))
+    is_trade_off = verdict._goal is not None and len(verdict._goal.outputs) > 1
+    figure = _trade_offs(verdict) if is_trade_off else _gaps_and_chances(verdict, rows)
+    title = printable(" ".join(verdict._lines()))
+    figure.suptitle(textwrap.fill(title, 100, max_lines=4), fontsize="medium")
+    return figure
+
+
+def _trade_offs(verdict: Verdict) -> Figure:
+    goal = verdict._goal or Goal()
+    pairs, figure = pairs_to_draw(goal), _Chart(figsize=(9, 5.5), layout="constrained")
+    panels = figure.subplots(1, len(pairs), sharey=True, squeeze=False)[0]
+    for axes, pair in zip(panels, pairs, strict=True):
+        draw_trade_off(axes, verdict, goal, *pair)
+    return figure
+
+
+def _gaps_and_chances(verdict: Verdict, rows: list[text.Row]) -> Figure:
     places, level = range(len(rows)), text.percent(verdict.level)
     has_means, has_gaps = verdict.standard is not None or len(rows) == 1, len(rows) > 1
     widths = [2] * (has_means + has_gaps) + [1]
@@ -66,9 +85,7 @@ def draw(verdict: Verdict, top: int) -> Figure:
     first.set_ylim(len(rows) - 0.5, -0.5)
     shares, chances = [row["probability_best"] for row in rows], panels[-1]
     chances.bar_label(chances.barh(places, shares), map(format_probability, shares), padding=3)
-    chances.set(xlim=(0, 1.4), xticks=(0, 0.5, 1), xlabel="P(best)")
-    title = printable(" ".join(verdict._lines()))
-    figure.suptitle(textwrap.fill(title, 100, max_lines=4), fontsize="medium")
+    chances.set(xlim=(0, 1.4), xticks=(0, 0.5, 1), xlabel=text.chance_title(verdict))
     return figure
 
 

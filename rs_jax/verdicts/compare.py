@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,14 +11,15 @@ import numpy as np
 
 from rs_jax import checks
 from rs_jax.errors import InputError
-from rs_jax.files.arrays import as_table
 from rs_jax.files.checkpoints import NO_RESULT
 from rs_jax.files.columns import listed
+from rs_jax.files.outputs import require_outputs, table_with
 from rs_jax.files.tables import Table, for_question
-from rs_jax.runs.table import Conditions, Runs
+from rs_jax.runs.table import VALUE, Conditions, Runs
 from rs_jax.verdicts.dependent_rows import independent_rows
 from rs_jax.verdicts.goal import Goal, Model, as_deterministic
 from rs_jax.verdicts.judge import judge
+from rs_jax.verdicts.question import goal_for, outputs_named
 from rs_jax.verdicts.ties import identical_columns
 from rs_jax.verdicts.verdict import Verdict, as_verdict, call_text
 
@@ -33,9 +34,9 @@ _MOST_JOINTLY, _FINEST_JOINTLY = 5000, 1e-60
 def compare(
     table: Any,
     *,
-    minimize: bool = False,
+    minimize: bool | Sequence[str] = False,
     paired: bool | None = None,
-    delta: float | None = None,
+    delta: float | Mapping[str, float] | None = None,
     standard: float | None = None,
     level: float = 0.95,
     model: str | None = None,
@@ -50,6 +51,9 @@ def compare(
     deterministic: bool | Iterable[Any] = False,
     wins: bool = False,
     folds: int | None = None,
+    objective: str | Sequence[str] | None = None,
+    subject_to: str | Sequence[str] | None = None,
+    choose: int | None = None,
 ) -> Verdict:
     """Say which alternative is best and how sure that is (Chick 1997; Inoue and Chick 1998).
 
@@ -57,7 +61,8 @@ def compare(
         table: An array [runs, K], a dict of name to runs, a data frame, a path, or the
             result of `read_table` or `evidence.input_study`. NaN marks a missing run. A
             selection's checkpoint is judged as that selection judges it, with its settings.
-        minimize: Whether smaller is better.
+            For several outputs, a dict of output to table, or a long table with a column for each.
+        minimize: Whether smaller is better, or the objectives for which it is.
         paired: Whether a row's runs share random numbers. Unless set, they do if the rows line up.
         delta: Also give the probability of being within this much of the best.
         standard: Also give the probability of beating this fixed value.
@@ -76,6 +81,9 @@ def compare(
         wins: Also give how often each is best in a single row, and which is so most often.
         folds: The k of k-fold cross-validation, repeated or not, if the rows are its folds. Unless
             set, a file's columns for folds and for repeated questions are heeded; 0 ignores them.
+        objective: The output to judge. A list of them asks for the Pareto set.
+        subject_to: Constraints on the means of outputs, such as ["wait <= 5"].
+        choose: Find the best so many, and not only the best.
 
     >>> verdict = compare({"old": [3.1, 2.4, 3.9, 3.0], "new": [3.4, 2.9, 4.1, 3.5]})
     >>> verdict.best, verdict.probability_best.round(3).tolist()
@@ -84,9 +92,8 @@ def compare(
     given = {name: x for name, x in locals().items() if name != "table" and _is_set(name, x)}
     source = repr(os.fspath(table)) if isinstance(table, str | os.PathLike) else "results"
     recipe = call_text("compare", source, given)
-    goal = Goal(
-        minimize=minimize, level=level, delta=delta, standard=standard, bounds=bounds, wins=wins
-    )
+    asked = {name: x for name, x in given.items() if name in Goal.__dataclass_fields__}
+    needed = outputs_named(asked)
     functionals = (quantile is not None) + (functional is not None)
     model = model or ("bootstrap" if functionals else None)
     assumed = Model(name=model, prior=prior, noise_variance=noise_variance, seed=seed, draws=draws)
@@ -103,7 +110,9 @@ def compare(
         assumed = replace(assumed, functional=functional, quantity="value")
     value_range = checks.as_range(value_range)
     if hasattr(type(table), "true_means"):  # an InputStudy, whose module is slow to import
+        goal = Goal(**asked)
         unused = (
+            objective or subject_to or choose or None,
             paired,
             prior,
             noise_variance,
@@ -117,7 +126,13 @@ def compare(
                 "level or bounds."
             )
         return replace(_judge_study(table, goal), _recipe=(recipe,))
-    data = for_question(as_table(table), minimize, paired)
+    data = table_with(table, needed)
+    goal = goal_for(data, asked)
+    data = for_question(data, goal.sign < 0, paired)
+    goal.refuse_unless_plain(
+        quantile=quantile, functional=functional, prior=prior, noise_variance=noise_variance
+    )
+    goal.refuse_unless_plain(model=model, value_range=value_range)
     is_plain_normal = model == "normal" and prior is None and noise_variance is None
     if is_plain_normal and (reason := _why_not_jointly(data, value_range, deterministic)):
         assumed = replace(assumed, name=None)
@@ -127,14 +142,14 @@ def compare(
         f"# {len(data.values):,} rows of {len(data.names):,} alternatives, with checksum {digest}"
     )
     data, folds, warnings = independent_rows(data, folds, assumed, value_range is not None)
-    runs, among = runs_in(data, assumed, paired, value_range, deterministic, folds)
-    check_runs(data, runs, among, assumed)
+    runs, among = runs_in(data, goal, assumed, paired, value_range, deterministic, folds)
+    check_runs(data, goal, runs, among, assumed)
     notes = list(data.notes)
     if runs.proposal and runs.proposal.uses_features and assumed.is_default:
         remaining = runs.not_dropped()  # such a model speaks for those that were never run too
         if np.array_equal(among, remaining[runs.finished[remaining] > 0]):
             among, notes = remaining, [note for note in notes if NO_RESULT not in note]
-    verdict = judge(runs, goal_for(data, goal), assumed, among, notes)
+    verdict = judge(runs, goal, assumed, among, notes)
     return replace(verdict, warnings=(*verdict.warnings, *warnings), _recipe=(recipe, check))
 
 
@@ -158,16 +173,9 @@ def _is_set(option: str, value: Any) -> bool:
     return type(value) is not type(usual) or value != usual
 
 
-def goal_for(table: Table, goal: Goal) -> Goal:
-    """A checkpoint supplies whatever the caller has not asked otherwise."""
-    if table._selection is None:
-        return goal
-    stored, usual = Goal.of_selection(table._selection.settings), vars(Goal())
-    return replace(stored, **{name: x for name, x in vars(goal).items() if x != usual[name]})
-
-
 def runs_in(
     table: Table,
+    goal: Goal,
     model: Model,
     paired: bool | None,
     value_range: Any,
@@ -192,21 +200,47 @@ def runs_in(
         np.arange(len(fixed)),
     )
     if selection is None:
-        return Runs.from_table(table.names, table.values, conditions), among
+        conditions = replace(conditions, objective=goal.objectives[0])
+        return Runs.from_table(table.names, table._outputs or table.values, conditions), among
     runs, stored = copy.copy(selection.runs), selection.runs.conditions
+    unedited = runs.results(selection.among).table(len(selection.among))
+    original = Goal.of_selection(selection.settings)
+    if any(
+        getattr(goal, name) != getattr(original, name)
+        for name in ("objective", "subject_to", "choose")
+    ):
+        runs.proposal = None  # it answered another question
+        stored = replace(stored, value_range=None, objective=goal.objectives[0])
     is_deterministic = stored.is_deterministic & model.has_only_data
     value_range = value_range or (stored.value_range if model.is_default else None)
     conditions = replace(stored, is_deterministic=fixed, value_range=value_range, are_paired=paired)
-    unedited = runs.results(selection.among).table(len(selection.among))
     if not np.array_equal(table.values, unedited, equal_nan=True):
-        return Runs.from_table(table.names, table.values, conditions), among
+        edited = {selection.runs.conditions.objective: table.values}
+        require_outputs(list(edited), goal.outputs)
+        return Runs.from_table(table.names, edited, conditions), among
     is_deterministic[selection.among] |= fixed
     runs.conditions = replace(conditions, is_deterministic=is_deterministic)
     return runs, selection.among
 
 
-def check_runs(table: Table, runs: Runs, among: np.ndarray, model: Model) -> None:
-    names, values, conditions = table.names, table.values, runs.conditions
+def check_runs(table: Table, goal: Goal, runs: Runs, among: np.ndarray, model: Model) -> None:
+    for output in goal.outputs:
+        is_read = table._selection is None or output == table._selection.runs.conditions.objective
+        values = (table._outputs or {}).get(output, table.values)
+        values = values if is_read else runs.results(among, output).table(len(among))
+        try:
+            _check_output(table.names, values, runs.conditions, among, model)
+        except InputError as error:
+            raise error if output == VALUE else InputError(f"In {output}: {error}") from None
+
+
+def _check_output(
+    names: Sequence[Any],
+    values: np.ndarray,
+    conditions: Conditions,
+    among: np.ndarray,
+    model: Model,
+) -> None:
     if not len(names):
         raise InputError("There are 0 alternatives; give each a column with a row for each run.")
     if len(names) > _MOST_JOINTLY and not model.is_default:
@@ -217,7 +251,7 @@ def check_runs(table: Table, runs: Runs, among: np.ndarray, model: Model) -> Non
     fixed = conditions.is_deterministic[among]
     needs_scatter = model.has_only_data and not (conditions.are_adaptive and model.is_default)
     needed = 1 + (needs_scatter & ~fixed)
-    if len(short := np.flatnonzero(runs.finished[among] < needed)):
+    if len(short := np.flatnonzero(len(values) - np.isnan(values).sum(0) < needed)):
         raise InputError(
             f"Too few runs of {listed([names[k] for k in short.tolist()])}: each alternative "
             f"needs at least {needed[short].max()}. Add runs, leave it out, or declare it "

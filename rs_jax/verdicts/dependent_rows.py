@@ -42,7 +42,12 @@ def _by_question(table: Table, heading: str, questions: np.ndarray, model: Model
         f"run. {_AS_THEY_ARE}"
     )
     notes = [each for each in table.notes if each != BY_ORDER and NOT_MATCHED not in each]
-    return Rows(Table(table.names, values, True, None, (*notes, note)))
+    outputs = table._outputs and {
+        name: averaged(x, questions) for name, x in table._outputs.items()
+    }
+    if outputs and len({each.shape for each in outputs.values()}) > 1:
+        raise InputError(f"Some {heading} has no result for one of the outputs. {_AS_THEY_ARE}")
+    return Rows(Table(table.names, values, True, None, (*notes, note), _outputs=outputs))
 
 
 def independent_rows(table: Table, folds: int | None, model: Model, has_range: bool) -> Rows:

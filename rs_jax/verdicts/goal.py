@@ -1,8 +1,9 @@
 """What a verdict is asked, and which model of the results it may assume."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -10,19 +11,37 @@ from rs_jax import checks
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.runs.table import VALUE
 
+if TYPE_CHECKING:
+    from rs_jax.goals.constraints import Constraint
+
+QUESTION = "objective", "minimize", "subject_to", "choose"
 _MODELS = ("normal", "binomial", "poisson", "bootstrap")
 # Posterior draws times alternatives: what is drawn unasked, and the most that may be asked for.
 _USUAL_VALUES, _MOST_VALUES = 10_000_000, 100_000_000
 
 
+def _output_names(option: str, given: Any) -> tuple[str, ...]:
+    names = tuple(given) if isinstance(given, list | tuple) else (given,)
+    if not all(isinstance(name, str) and name for name in names) or len({*names}) < len(names):
+        raise InputError(
+            f"{option} must be an output's name, or a list of different ones, not {given!r:.80}."
+        )
+    return names
+
+
 @dataclass(frozen=True, kw_only=True)
 class Goal:
-    """The options of these names in `compare` and `Selector`. The last four say when to stop."""
+    """The options of these names in `compare` and `Selector`. The last four say when to stop.
 
-    objective: str = VALUE  # the output that is judged
-    minimize: bool = False
+    With one objective, `objective` ends up as a name, `minimize` as a bool and `delta` as a number.
+    """
+
+    objective: Any = None  # the output that is judged, or several
+    minimize: Any = False  # for all of them, or the names of those to minimise
+    subject_to: Any = None
+    choose: int | None = None
     level: float = 0.95
-    delta: float | None = None
+    delta: Any = None  # for all the objectives, or by name
     standard: float | None = None
     bounds: bool = False
     wins: bool = False
@@ -32,11 +51,12 @@ class Goal:
     guarantee: bool = False
 
     def __post_init__(self) -> None:
-        checks.true_or_false("minimize", self.minimize)
+        self._settle_question()
         checks.number_in("level", self.level, 0, 1)
         if self.standard is not None:
             checks.number_in("standard", self.standard)
-        checks.setting("delta", self.delta, 0, ends="[)")
+        for delta in self.delta.values() if isinstance(self.delta, Mapping) else [self.delta]:
+            checks.setting("delta", delta, 0, ends="[)")
         checks.setting("probability", self.probability, 0, 1)
         checks.setting("loss", self.loss, 0)
         checks.setting("cost", self.cost, 0)
@@ -50,16 +70,105 @@ class Goal:
             raise InputError(
                 f"A guarantee is about `probability` and `delta`. Leave out `{other}`."
             )
+        self.refuse_unless_plain(
+            standard=self.standard,
+            **{name: vars(self)[name] for name in ("bounds", "wins", "loss", "cost", "guarantee")},
+        )
+
+    def _settle_question(self) -> None:
+        """Check what is asked, and put it in one form."""
+        objectives = _output_names("objective", VALUE if self.objective is None else self.objective)
+        if not objectives:
+            raise InputError("objective is an empty list; name at least one output.")
+        if isinstance(self.minimize, list | tuple) or (
+            isinstance(self.minimize, str) and self.objective not in (None, VALUE)
+        ):
+            lowered = _output_names("minimize", self.minimize)
+        else:
+            checks.true_or_false("minimize", self.minimize)
+            lowered = objectives * bool(self.minimize)
+        by_name = self.delta if isinstance(self.delta, Mapping) else None
+        for option, names in (("minimize", lowered), ("delta", by_name or ())):
+            for name in set(names) - set(objectives):
+                raise unknown_name(f"objective in {option}:", name, objectives)
+        choose = 1 if self.choose is None else checks.whole_number("choose", self.choose, 1)
+        if choose > 1 and len(objectives) > 1:
+            raise InputError(
+                "choose does not work with several objectives, whose answer is the whole Pareto "
+                "set. Leave it out, or make all but one objective a constraint."
+            )
+        settled: dict[str, Any] = {"objective": objectives, "minimize": lowered, "choose": choose}
+        if len(objectives) == 1:
+            settled |= {"objective": objectives[0], "minimize": bool(lowered)}
+            settled["delta"] = self.delta if by_name is None else by_name.get(objectives[0])
+        vars(self).update(settled, subject_to=tuple(map(str, self.constraints)))
 
     @classmethod
     def of_selection(cls, settings: Mapping[str, Any]) -> Self:
         """From a Selector's settings, live or stored."""
-        names = "minimize", "delta", "probability", "loss", "cost", "guarantee"
+        names = *QUESTION, "delta", "probability", "loss", "cost", "guarantee"
         return cls(**{name: settings[name] for name in names if name in settings})
+
+    @functools.cached_property
+    def constraints(self) -> "tuple[Constraint, ...]":
+        if self.subject_to is None or self.subject_to == ():
+            return ()
+        from rs_jax.goals.constraints import as_constraints
+
+        return as_constraints(self.subject_to)
+
+    @property
+    def objectives(self) -> tuple[str, ...]:
+        return (self.objective,) if isinstance(self.objective, str) else self.objective
+
+    @functools.cached_property
+    def outputs(self) -> tuple[str, ...]:
+        """All that it is about, the objectives first."""
+        return tuple(dict.fromkeys([*self.objectives, *(c.output for c in self.constraints)]))
+
+    def is_lowered(self, output: str) -> bool:
+        """Whether less of this output is better, or else safer under its first constraint."""
+        if output not in self.objectives:
+            return next(each.is_upper for each in self.constraints if each.output == output)
+        return self.minimize if isinstance(self.minimize, bool) else output in self.minimize
+
+    @property
+    def deltas(self) -> np.ndarray:
+        """The shortfall that does not matter in each objective."""
+        is_named = isinstance(self.delta, Mapping)
+        given = (self.delta.get(name) if is_named else self.delta for name in self.objectives)
+        return np.array([each or 0 for each in given], float)
+
+    @functools.cached_property
+    def widened_by(self) -> str:
+        """The option, if any, that asks for more than the one best mean."""
+        options = {"several objectives": len(self.objectives) > 1, "subject_to": self.subject_to}
+        options["choose"] = self.choose != 1
+        return next((name for name, is_set in options.items() if is_set), "")
+
+    @property
+    def is_plain(self) -> bool:
+        return not self.widened_by
+
+    def refuse_unless_plain(self, **options: Any) -> None:
+        for name, value in options.items():
+            if not (self.is_plain or value is None or value is False or value is np.False_):
+                raise InputError(
+                    f"{name} is for the one best mean, and does not work with {self.widened_by}. "
+                    "Leave one of them out."
+                )
+
+    def require_choice_among(self, size: int) -> None:
+        most = size - (not self.subject_to)
+        if self.choose and self.choose > max(most, 1):
+            raise InputError(
+                f"choose is {self.choose}, but there are {size} alternatives. Make it at most "
+                f"{max(most, 1)}."
+            )
 
     @property
     def sign(self) -> int:
-        return -1 if self.minimize else 1
+        return -1 if self.is_lowered(self.objectives[0]) else 1
 
     @property
     def has_target(self) -> bool:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from rs_jax.runs.table import Proposal, Runs
+from rs_jax.runs.table import VALUE, Proposal, Runs
 from rs_jax.verdicts import bounds, lost_runs, shapes, stopping
 from rs_jax.verdicts.caveats import with_caveats
 from rs_jax.verdicts.estimates import around, findings_from_gaps
@@ -18,13 +18,14 @@ from rs_jax.verdicts.field import scores, t_odds, t_reach, true_leads
 from rs_jax.verdicts.gaps import Gaps, gaps_to, leading_gaps
 from rs_jax.verdicts.goal import Goal, Model
 from rs_jax.verdicts.odds import error_of
-from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.sample import Sample, summarise
 from rs_jax.verdicts.ties import identical_columns
 from rs_jax.verdicts.verdict import Findings, Verdict, as_verdict, format_probability
 from rs_jax.verdicts.wins import with_wins
 
 # The method's choice stands unless the runs give another these odds over it.
 _OVERRULING_ODDS = 2.0
+_CLEAR_ODDS, _MOST_OVERRULINGS = 20.0, 4
 _DEFAULT_MODEL = Model()
 
 
@@ -36,9 +37,32 @@ def judge(
     notes: Sequence[str] = (),
 ) -> Verdict:
     """The verdict on the alternatives at the places `among`, or on all that were not dropped."""
-    remaining, conditions, notes = runs.not_dropped(), runs.conditions, list(notes)
-    among = remaining if among is None else among
+    among = runs.not_dropped() if among is None else among
     names = runs.names if len(among) == len(runs.names) else [runs.names[k] for k in among.tolist()]
+    if goal.is_plain:
+        verdict = _on_one_best(names, runs, among, goal, model, list(notes))
+    else:
+        from rs_jax.verdicts.goal_verdict import goal_verdict  # most verdicts have no use for it
+
+        verdict = goal_verdict(names, runs, among, goal, model, notes)
+    if others := [name for name in runs.output_names if name not in verdict.outputs]:
+        means = {name: _plain_means(runs, among, name) for name in others}
+        verdict = replace(verdict, outputs=verdict.outputs | means)
+    return with_caveats(verdict, runs, among, model) if runs.conditions.are_adaptive else verdict
+
+
+def _plain_means(runs: Runs, among: np.ndarray, output: str) -> np.ndarray:
+    """Masked for an alternative whose runs never gave this output."""
+    results = runs.results(among, output)
+    own = summarise(results.alternative, results.value, len(among))
+    return own.mean if own.count.all() else np.ma.masked_array(own.mean, own.count == 0)
+
+
+def _on_one_best(
+    names: Sequence[Any], runs: Runs, among: np.ndarray, goal: Goal, model: Model, notes: list[str]
+) -> Verdict:
+    """Its chances have a closed form in the gaps to the leader, and need no posterior draws."""
+    remaining, conditions = runs.not_dropped(), runs.conditions
     sample, paired = lost_runs.sample_with_losses(runs, among, goal), conditions.are_paired
     is_live = conditions.are_adaptive and model.is_default
     if not is_live or goal.wins or goal.bounds:
@@ -50,6 +74,8 @@ def judge(
         proposal = runs.proposal if np.array_equal(among, remaining) else None
         pick = proposal and int(np.searchsorted(among, proposal.alternative))
         gaps = chosen_gaps(sample, goal, pick)
+        if is_live and len(runs.output_names) > 1 and not goal.guarantee:
+            gaps = _unless_outdone(sample, gaps)
         findings = _from_gaps(names, sample, gaps, goal, proposal if gaps.leader == pick else None)
         if is_live:
             paired = paired and bool(np.delete(gaps.paired.count, gaps.leader).any())
@@ -66,7 +92,8 @@ def judge(
             findings = shapes.with_floor(
                 names, findings, replace(sample, lost=None), is_about_means
             )
-    verdict = as_verdict(names, findings, goal, runs.finished[among], paired, notes, model.quantity)
+    quantity = model.quantity + f" {goal.objective}" * (goal.objective != VALUE)
+    verdict = as_verdict(names, findings, goal, runs.finished[among], paired, notes, quantity)
     if goal.guarantee and is_live:
         verdict = stopping.with_guarantee(verdict, sample, gaps, goal.allowed_error)
     if goal.wins:
@@ -74,7 +101,7 @@ def judge(
     if goal.bounds and model.functional is None:
         tests = bounds.p_values(values, verdict.ranking[0], paired, goal.sign, sample.overlap)
         verdict = replace(verdict, p_values=tests)
-    return with_caveats(verdict, runs, among, model) if conditions.are_adaptive else verdict
+    return verdict
 
 
 def chosen_gaps(sample: Sample, goal: Goal, pick: int | None) -> Gaps:
@@ -87,6 +114,16 @@ def chosen_gaps(sample: Sample, goal: Goal, pick: int | None) -> Gaps:
     leads = true_leads(sample, proposed := gaps_to(sample, pick))
     against = t_odds(leads.scores()[gaps.leader], leads.dof[gaps.leader])
     return gaps if against > _OVERRULING_ODDS else proposed
+
+
+def _unless_outdone(sample: Sample, gaps: Gaps) -> Gaps:
+    """Runs that were made for another output may have given this one's best too few to lead."""
+    for _ in range(_MOST_OVERRULINGS):
+        leads = true_leads(sample, gaps)
+        if not (is_ahead := t_odds(leads.scores(), leads.dof) > _CLEAR_ODDS).any():
+            break
+        gaps = gaps_to(sample, int(np.where(is_ahead, leads.mean, np.inf).argmin()))
+    return gaps
 
 
 def _from_gaps(

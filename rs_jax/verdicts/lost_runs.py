@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from rs_jax.runs.table import Runs, RunState
+from rs_jax.runs.table import SECONDS, VALUE, Runs, RunState
 from rs_jax.verdicts.gaps import Gaps
 from rs_jax.verdicts.goal import Goal
 from rs_jax.verdicts.sample import Lost, Sample
@@ -38,7 +38,7 @@ def sample_with_losses(
     timed_out = counts & (state == RunState.TIMED_OUT)
     if timed_out.any():
         value[timed_out] = worst = goal.sign * (goal.sign * results.value).min()
-        if conditions.are_seconds:
+        if conditions.are_seconds and goal.objective in (VALUE, SECONDS):
             longest = conditions.value_range[1] if conditions.value_range else np.inf
             value[timed_out] = np.fmax(runs.seconds[timed_out], worst).clip(max=longest)
         value[end:] = np.nan

@@ -6,6 +6,8 @@ that tail departs from the model in `field.py`: real results have rarer and larg
 t foresees, so a small chance of error is counted several times, and has a floor.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy
 
@@ -33,6 +35,11 @@ def tail_of(sample: Sample, gaps: Gaps) -> tuple[np.ndarray, float]:
         return np.full(sample.size, times), _TAIL
     end = float(np.clip(2 * sample.stop_error, _TAIL, 0.5))
     return np.maximum(times, _LOOKS * np.sqrt(gaps.count)), end
+
+
+def in_tail(error: Any, times: float, end: float) -> Any:
+    """The stated chance of error, given the model's."""
+    return np.maximum(error, times * error / (1 + times * error / end))
 
 
 def before_tail(error: float, times: float, end: float) -> float:

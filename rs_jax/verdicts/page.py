@@ -3,14 +3,16 @@
 The page has no script and loads nothing, and its picture is an SVG whose labels stay text.
 """
 
+import base64
 import datetime
+import io
 import math
 from collections.abc import Iterable
 from html import escape
 
 from rs_jax import __version__
 from rs_jax.errors import printable
-from rs_jax.verdicts import text
+from rs_jax.verdicts import goal_text, text
 from rs_jax.verdicts.verdict import Verdict, format_probability
 
 _STYLE = """
@@ -70,8 +72,19 @@ def _ticks(low: float, high: float) -> list[float]:
     return [step * n for n in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
+def _chart(verdict: Verdict) -> str:
+    """A goal's chart, as an image that the page holds."""
+    figure = verdict.plot()
+    figure.suptitle("")  # the page says it already
+    figure.savefig(picture := io.BytesIO(), format="svg", metadata={"Date": None})
+    source = f"data:image/svg+xml;base64,{base64.b64encode(picture.getvalue()).decode()}"
+    return f'<figure><img width="100%" alt="A chart of the alternatives" src="{source}"></figure>'
+
+
 def _picture(verdict: Verdict, rows: list[text.Row]) -> str:
     """Places across are percentages, so that it fits any width and its text keeps its size."""
+    if verdict._goal is not None:
+        return _chart(verdict)
     if len(rows := rows[:_MOST_DRAWN]) < 2:
         return ""
     (low, high), bottom, parts = text.gap_axis(rows), _ROW_HEIGHT * len(rows), []
@@ -124,10 +137,13 @@ def whole_page(verdict: Verdict, title: str | None, top: int) -> str:
         f"Which of {size:,} alternative{'s' * (size > 1)} has the "
         f"{'lowest' if verdict.minimize else 'highest'} {verdict.quantity}?"
     )
+    goal = verdict._goal
+    question = question if goal is None else goal_text.question(goal, size)
+    tolerance = f"{verdict.delta or 0:g}" if goal is None else goal_text.tolerance(goal)
     setting = [
         *[question] * bool(title),
         f"The answer rests on {verdict.sample_counts.sum():,} runs, whose results vary by chance.",
-        *[f"A shortfall of up to {verdict.delta or 0:g} does not matter."] * bool(verdict.delta),
+        *[f"A shortfall of up to {tolerance} does not matter."] * bool(verdict.delta),
     ]
     meaning = (
         "The expected loss is how far the choice falls short of the true best on average, in the "
@@ -139,7 +155,7 @@ def whole_page(verdict: Verdict, title: str | None, top: int) -> str:
         f"<title>{_safe(title or question)}</title><style>{_STYLE}</style></head><body>\n"
         f"<h1>{_safe(title or question)}</h1>{_paragraphs([' '.join(setting)])}\n"
         f'<p class="choice">{_safe(verdict._headline())}</p>'
-        f"{_paragraphs([*text.conclusions(verdict), *[meaning] * (size > 1)])}\n"
+        f"{_paragraphs([*text.conclusions(verdict), *[meaning] * (size > 1 and goal is None)])}\n"
         f"<h2>The choice and its closest rivals</h2>{_picture(verdict, rows)}\n"
         f"{_table(verdict, rows)}\n"
         f"<h2>Caveats</h2>{_items([*verdict.warnings, _ALWAYS])}\n"

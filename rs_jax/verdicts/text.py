@@ -1,5 +1,6 @@
 """A verdict in words and figures: what `print` shows, and what the page and the chart share."""
 
+import importlib
 import math
 from typing import Any
 
@@ -13,11 +14,22 @@ from rs_jax.verdicts.verdict import Verdict, format_probability
 Row = dict[str, Any]
 _SHARED = "probability_best", "win_rate", "probability_most_wins"  # among identical alternatives
 _WIDEST_NAME = 36  # a longer one gets a line of its own
+_MOST_CHOSEN = 30
 _OUT_OF_REACH = 100  # times the runs so far
 
 
+def _goal_text() -> Any:
+    """Imported late, as most verdicts are about the one best mean."""
+    return importlib.import_module("rs_jax.verdicts.goal_text")
+
+
 def leading_rows(verdict: Verdict, top: int) -> list[Row]:
-    """The first `top` rows, or all for 0. A tie is one row, with its `twins` and total chance."""
+    """The first `top` rows, or all for 0. A tie is one row, with its `twins` and total chance.
+
+    An answer of many is shown whole if that is within reason, with its nearest rivals.
+    """
+    if top and 1 < len(verdict.chosen) <= _MOST_CHOSEN:
+        top = max(top, len(verdict.chosen) + 2)
     sizes = {id(group[0]): len(group) for group in verdict.tied}
     shown: list[Row] = []
     rows, index = [] if top else verdict.rows(), 0
@@ -57,6 +69,8 @@ def _number_format(rows: list[Row]) -> str:
 
 def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:
     """Each column of figures by its title."""
+    if verdict._goal is not None:
+        return _goal_text().columns(verdict, verdict._goal, rows)
     style, level = _number_format(rows), percent(verdict.level)
 
     def number(value: float) -> str:
@@ -95,7 +109,7 @@ def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:
 def _table(verdict: Verdict, rows: list[Row]) -> list[str]:
     names = ["alternative", *map(row_label, rows)]
     width = max(size for size in map(cell_len, names) if size <= _WIDEST_NAME)
-    figures = [[title, *cells] for title, cells in columns(verdict, rows).items()]
+    figures = [[printable(title), *cells] for title, cells in columns(verdict, rows).items()]
     widths, lines = [max(map(len, column)) for column in figures], []
     for name, *cells in zip(names, *figures, strict=True):
         if cell_len(name) > width:
@@ -132,7 +146,13 @@ def next_step(verdict: Verdict) -> str:
     )
 
 
+def chance_title(verdict: Verdict) -> str:
+    return "P(best)" if verdict._goal is None else _goal_text().chance_title(verdict._goal)
+
+
 def conclusions(verdict: Verdict) -> list[str]:
+    if verdict._goal is not None:
+        return list(map(printable, _goal_text().conclusions(verdict, verdict._goal)))
     lines = []
     if len(verdict.best_set) > 1:
         lines.append(

@@ -5,7 +5,7 @@ import io
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from rs_jax import checks
 from rs_jax.errors import InputError, printable
+from rs_jax.runs.table import VALUE
 from rs_jax.verdicts.goal import Goal
 from rs_jax.writing import whole_file
 
@@ -77,6 +78,12 @@ class Verdict:
     runs would reach `level`, or a selection's `probability`, if the gaps hold: 0 if it is reached,
     infinite if no number would, and None where the model has no forecast.
     Fields not asked for are None.
+
+    `outputs` has the means of every output by name, and `mean` is that of the first objective.
+    `chosen` is the whole answer: the best, the best few, or the Pareto set. `best` is its first,
+    and None if nothing seems feasible. `probability_best` is then each one's chance of being in the
+    true answer, and `error_probability` the chance that `chosen` is not exactly that.
+    `probability_feasible` is each one's chance of meeting all the constraints.
     """
 
     names: tuple[Any, ...]
@@ -112,6 +119,13 @@ class Verdict:
     probability_most_wins: np.ndarray | None = None
     gap_interval: np.ndarray | None = None
     runs_needed: float | None = None
+    chosen: tuple[Any, ...] = ()
+    outputs: dict[str, np.ndarray] = field(default_factory=dict)
+    probability_feasible: np.ndarray | None = None
+    _goal: Goal | None = None  # if it is more than the one best mean, with the next three
+    _error_within: float = 0.0
+    _feasible: Any = None
+    _intervals: dict[str, np.ndarray] = field(default_factory=dict)  # of each objective
     _guarantee: str = ""
     _wanted: float = 0.95
     _recipe: tuple[str, ...] = ()
@@ -133,7 +147,10 @@ class Verdict:
         return page.for_notebook(self, _CLOSEST)
 
     def plot(self, path: str | os.PathLike[str] | None = None, *, top: int = 10) -> "Figure":
-        """A chart of the first `top` alternatives. A `path` saves it as .png, .svg or .pdf."""
+        """A chart of the first `top` alternatives, or of the trade-off between a goal's outputs.
+
+        A `path` saves it as .png, .svg or .pdf.
+        """
         from rs_jax.verdicts import chart
 
         figure = chart.draw(self, checks.whole_number("top", top, 0))
@@ -170,6 +187,10 @@ class Verdict:
 
     def _headline(self) -> str:
         first = self.ranking[0]
+        if self._goal is not None:
+            from rs_jax.verdicts import goal_text
+
+            return goal_text.headline(self, self._goal)
         if len(self.names) == 1:
             return (
                 f"{self.best} is the only alternative; its {self.quantity} is {self.mean[0]:.6g}."
@@ -220,7 +241,11 @@ class Verdict:
             "gap": self.gap,
             "gap_low": gap_interval[:, 0],
             "gap_high": gap_interval[:, 1],
+            "probability_feasible": self.probability_feasible,
+            **{f"mean_{name}": each for name, each in self.outputs.items() if name != VALUE},
         }
+        if self._goal is not None:
+            columns["chosen"] = np.isin(range(len(self.names)), self.ranking[: len(self.chosen)])
         lists = {key: each[positions].tolist() for key, each in columns.items() if each is not None}
         names = [self.names[index] for index in positions.tolist()]
         rows = zip(names, *lists.values(), strict=True)
@@ -284,6 +309,8 @@ def as_verdict(
     return Verdict(
         names=names,
         best=names[choice],
+        chosen=(names[choice],),
+        outputs={goal.objective: findings.mean},
         ranking=ranking,
         mean=findings.mean,
         interval=findings.interval,

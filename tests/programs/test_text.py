@@ -55,7 +55,7 @@ def test_a_program_that_cannot_run_is_refused_with_its_fix(tmp_path, monkeypatch
         (b"\xff\xfe bad bytes\n\x1b[32m3\x1b[0m\n", None, 3),
         (b"\xef\xbb\xbf0.15D+02", None, 15),
         (b"PASS\n", None, 1),
-        (b'log\n{"cost": 4, "time": 9}\n', "cost", 4),
+        (b'log\n{"cost": 4, "time": 9}\n', "cost", {"cost": 4, "time": 9, "value": 4}),
         (b'{"test": {"a.b": 0.25}}', "test.a.b", 0.25),
         (b'{"ok": false}', "ok", 0),
         (b'{"cost": "1.5"}', "cost", 1.5),
@@ -69,7 +69,7 @@ def test_the_result_is_on_the_last_line(output, metric, result):
     ("output", "metric", "message"),
     [
         *((text, None, "not one finite") for text in (b"nan", b"1e999", b"1,5", b"1 2", b"1_0")),
-        (b'{"cost": 4}', None, "--metric"),
+        (b'{"cost": 4}', None, "--objective"),
         (b'{"cost": 4}', "loss", "no 'loss', only cost"),
         (b'{"cost": NaN}', "cost", "'cost' is NaN"),
         (b'{"cost": null}', "cost", "'cost' is null"),

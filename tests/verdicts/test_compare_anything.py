@@ -111,10 +111,9 @@ def test_tables_of_any_kind_get_a_verdict_and_a_plan(options):
             plan = next_runs(
                 Table((0, 1, 2), table, True),
                 30,
-                minimize=False,
+                {},
                 paired=options.get("paired"),
                 probability=0.95,
-                delta=None,
                 loss=None,
             )
             assert plan.more.sum() == 30 * (not plan.enough) and plan.more.min() >= 0

@@ -96,7 +96,7 @@ def test_a_range_gives_evidence_and_intervals_that_hold_for_skewed_results():
 
 def test_next_gives_runs_to_results_that_have_shown_no_scatter():
     table = Table(tuple(UNINSURED), np.array(list(UNINSURED.values())).T[:10], True)
-    options = {"minimize": True, "paired": None, "probability": 0.95, "delta": None, "loss": None}
+    options = {"asked": {"minimize": True}, "paired": None, "probability": 0.95, "loss": None}
     assert next_runs(table, 31, **options).more.tolist() == [11, 10, 10]
     assert next_runs(table, 31, deterministic=True, **options).enough
 
