@@ -10,8 +10,9 @@ from rs_jax.cli.options import option
 
 def command(
     context: typer.Context,
-    budget: Annotated[float, option("How many more runs to share out.")],
     file: options.File = None,
+    *,
+    budget: Annotated[float, option("How many more runs to share out.")],
     minimize: options.Minimize = False,
     objective: options.Objective = None,
     subject_to: options.SubjectTo = None,

@@ -216,18 +216,32 @@ def read_outputs(path: Any, outputs: Sequence[str], **given: Any) -> Table | dic
             )
         notes: list[str] = []
         body = rows.keep_where(_body(data, options, notes), options.conditions, notes)
-        for name in (name for name in outputs if name not in body.names):
-            raise InputError(
-                f"{unknown_name('output', name, body.names[:12])} Each output is a column of a "
-                "long table. For wide tables, give one for each output."
+        columns = {name: _column_of_output(body, name) for name in outputs}
+        ignored, tables = [column.name for column in body.find(options.ignore)], {}
+        for name, column in columns.items():  # other outputs must not be taken for names or keys
+            others = [c for c in body.columns if c is column or c not in columns.values()]
+            own = replace(options, value_column=column.name, ignore=ignored)
+            table = _from_body(replace(body, columns=others), own, list(notes))
+            said = (
+                note.replace(f"table: {column} for", f"table: {listed(columns.values())} for")
+                for note in table.notes
             )
-        tables = {}
-        for name in outputs:  # the other outputs must not be taken for names or keys
-            others = [c for c in body.columns if c.name == name or c.name not in outputs]
-            ignored = [c.name for c in body.find(options.ignore)]
-            own = replace(options, value_column=name, ignore=ignored)
-            tables[name] = _from_body(replace(body, columns=others), own, list(notes))
+            shown = (note.replace(" --value-column chooses otherwise.", "") for note in said)
+            tables[name] = replace(table, notes=tuple(shown))
         return tables
+
+
+def _column_of_output(body: Body, name: str) -> Column:
+    found = [column for column in body.columns if column.name == name]
+    found = found or [c for c in body.columns if c.name.casefold() == name.casefold()]
+    if len(found) > 1:
+        raise InputError(f"{len(found)} columns are called {name!r}; give each its own name.")
+    if not found:
+        raise InputError(
+            f"{unknown_name('output', name, body.names[:12])} Each output is a column of a long "
+            "table. For wide tables, give one for each output."
+        )
+    return found[0]
 
 
 @contextlib.contextmanager

@@ -28,6 +28,7 @@ from rs_jax.verdicts.verdict import Verdict
 Simulator = Callable[[Any, Any], float | Mapping[str, Any]]
 _TICK_SECONDS, _MOST_CANCELLATIONS = 0.25, 20
 _SKIP_HINT = ' To record such a run as failed and go on, pass on_error="skip".'
+_KEPT_HINT = " If a name was wrong, correct it and resume, and this result is used."
 _CRASH_HINT = " A resume makes the runs that were under way one at a time, to find the cause."
 
 
@@ -187,7 +188,8 @@ class Runner:
         else:
             self.selector._answer("error", trial, reason=reason, crashed=has_crashed, **kept)
         if is_ours:
-            raise InputError(f"{error}{_SKIP_HINT}") from None
+            is_misnamed = outputs is not None and not self.selector._runs.finished.any()
+            raise InputError(f"{error}{_KEPT_HINT if is_misnamed else _SKIP_HINT}") from None
         raise error
 
     def _record(self, trial: Trial, result: Callable[[], Any], started: float) -> str | None:

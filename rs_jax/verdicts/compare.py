@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -89,6 +89,7 @@ def compare(
     >>> verdict.best, verdict.probability_best.round(3).tolist()
     ('new', [0.028, 0.972])
     """
+    subject_to = list(subject_to) if isinstance(subject_to, Iterator) else subject_to
     given = {name: x for name, x in locals().items() if name != "table" and _is_set(name, x)}
     source = repr(os.fspath(table)) if isinstance(table, str | os.PathLike) else "results"
     recipe = call_text("compare", source, given)

@@ -111,7 +111,7 @@ class Goal:
 
     @functools.cached_property
     def constraints(self) -> "tuple[Constraint, ...]":
-        if self.subject_to is None or self.subject_to == ():
+        if self.subject_to is None or (type(self.subject_to) is tuple and not self.subject_to):
             return ()
         from rs_jax.goals.constraints import as_constraints
 

@@ -96,7 +96,7 @@ def test_every_form_of_the_same_runs_gives_one_verdict(tmp_path):
     long_form(data).to_csv(tmp_path / "long.csv", index=False)
     data["use"].to_csv(tmp_path / "use.csv", index=False)
     forms = [
-        long_form(data),
+        long_form(data).rename(columns=str.upper),
         tmp_path / "long.csv",
         {"use": tmp_path / "use.csv", "wait": data["wait"].to_dict("list")},
         {"wait": data["wait"], "use": data["use"][NAMES[::-1]]},
@@ -105,6 +105,11 @@ def test_every_form_of_the_same_runs_gives_one_verdict(tmp_path):
         verdict = rs.compare(form, **LEAST_WAIT)
         assert verdict.names == wanted.names and verdict.best == wanted.best
         np.testing.assert_allclose(verdict.probability_best, wanted.probability_best, atol=1e-3)
+
+
+def test_constraints_may_come_in_any_kind_of_list():
+    for given in (iter(["use > 88"]), np.array(["use > 88", "use > 0"]), {"use > 88"}):
+        assert rs.compare(tables(), **LEAST_WAIT | {"subject_to": given}).best == "a"
 
 
 def test_a_named_objective_alone_is_the_plain_verdict():
