@@ -42,7 +42,7 @@ def as_value(alternative: Any, value: Any, what: str = "result") -> float:
 
 def as_result(alternative: Any, result: Any) -> Result:
     """Entries of a mapping that are text, lists or further mappings are not outputs."""
-    if not hasattr(result, "items"):  # as a mapping has, and a pandas Series
+    if type(result) is float or not hasattr(result, "items"):  # a pandas Series has them too
         return as_value(alternative, result)
     outputs = {}
     for name, value in result.items():

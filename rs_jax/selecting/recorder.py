@@ -20,7 +20,7 @@ from rs_jax.runs import events
 from rs_jax.runs.alternatives import describe, has_objects, look_alikes
 from rs_jax.runs.events import Event
 from rs_jax.runs.journal import Journal, read_if_begun
-from rs_jax.runs.table import SECONDS, Proposal, Runs, RunState
+from rs_jax.runs.table import SECONDS, VALUE, Proposal, Runs, RunState
 from rs_jax.selecting.observations import require_outputs
 from rs_jax.selecting.settings import Settings
 
@@ -53,6 +53,9 @@ class Recorder:
         self.settings, self.runs, self._given = settings, runs, given
         self.journal: Journal | None = None
         self._lock, self._answers, self._answered = CopyableLock(), deque[Event](), set[int]()
+        is_declared = settings.value_range or settings.deterministic
+        self._takes_any_number = settings.needed_outputs == (VALUE,) and not is_declared
+        self._takes_any_number &= settings.budget_in is None
         self._fixed_results: dict[tuple[int, str], float] = {}
 
     def catch_up(self) -> Runs:
@@ -75,7 +78,7 @@ class Recorder:
             runs, number = self.runs, event["trial"]
             if number not in runs.pending or number in self._answered or runs.seed[number] != seed:
                 return False
-            if event["event"] == "tell":
+            if event["event"] == "tell" and not (self._takes_any_number and VALUE in event):
                 self.check_result(runs.alternative.item(number), events.outputs_in(event))
             if self.journal is not None:
                 self.journal.append(event)
