@@ -14,7 +14,7 @@ from rs_jax.cli.app import app as command_line
 
 ROOT = Path(__file__).parents[2]
 SECTIONS = {
-    "Choosing": "simulator programs failures comparing tables trust priors input-uncertainty",
+    "Choosing": "simulator programs goals failures comparing tables trust priors input-uncertainty",
     "Research": "methods procedures problems sweeps research jax architecture mathematics "
     "reproduction",
     "Reference": "api performance gpu results-format",
