@@ -60,7 +60,7 @@ def from_checkpoint(content: bytes, options: Options) -> Table:
             "alternatives with --columns, or call rs.Selector.load(path).verdict()."
         )
     notes = ["Read a selection's checkpoint. Runs are matched by seed."]
-    if stored.settings.get("minimize"):
+    if stored.settings.get("minimize") and not stored.settings.get("objective"):
         notes.append("Smaller is better, as in that selection.")
     for cause, places in (("were dropped", dropped), (NO_RESULT, unseen)):
         if places:

@@ -2,6 +2,7 @@
 
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -80,6 +81,21 @@ def test_it_stops_at_the_probability(goal, answer):
     verdict = rs.select_best(ward, STAFF, 5000, probability=0.9, **goal)
     assert {*verdict.chosen} == answer and verdict.error_probability <= 0.1
     assert 10 <= verdict.sample_counts.max() <= verdict.sample_counts.sum() < 1000
+
+
+def test_an_outlier_is_not_drawn_into_the_crowd():
+    noise = np.random.default_rng(2).normal(size=(30, 200))
+    noise -= noise.mean(0) * (np.arange(200) == 0)
+    runs = [(k, 1.2 * (k == 0) + x, seed) for (seed, k), x in np.ndenumerate(noise)]
+    verdict = rs.Selector(range(200), 0, observations=runs, choose=2).verdict()
+    assert verdict.mean[0] > 1 and verdict.mean[1:].std() < noise.mean(0).std() / 2
+
+
+def test_a_stored_selection_with_a_goal_opens_whole():
+    selector = rs.Selector.load(Path(__file__).with_name("selector_v3_goal.jsonl"))
+    assert selector.spent == 5900 and len(selector.pending) == 1
+    verdict = selector.verdict()
+    assert verdict.outputs.keys() == {"cost", "wait"} and "with wait <= 4.6" in str(verdict)
 
 
 def test_only_a_delta_ends_a_tie():

@@ -81,6 +81,15 @@ def test_one_constraint_on_one_alternative_is_a_t_test():
     assert verdict.probability_feasible[0] == pytest.approx(wanted, abs=0.03)
 
 
+def test_a_long_tail_counts_against_a_bound_on_its_side():
+    """Of short lognormal runs whose true mean is on the bound, half should seem to meet it."""
+    cost = np.random.default_rng(0).lognormal(-0.5, 1, (15, 300))
+    data = {"score": cost * 0 + np.arange(300), "cost": cost}
+    verdict = rs.compare(data, objective="score", subject_to="cost <= 1", paired=False, draws=400)
+    plain = stats.ttest_1samp(cost, 1, alternative="greater").pvalue
+    assert abs(verdict.probability_feasible.mean() - 0.5) < 0.06 < plain.mean() - 0.5
+
+
 def test_it_says_plainly_when_nothing_is_feasible(tmp_path):
     verdict = rs.compare(tables(), objective="wait", subject_to="use >= 99")
     assert verdict.best is None and verdict.chosen == () and verdict.error_probability < 1e-3
