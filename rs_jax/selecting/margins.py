@@ -121,9 +121,8 @@ class GoalWatch:
         lineup = self._lineup
         if not lineup.settings.goal.has_target:
             return False
-        if (
-            due := round_around(min(lineup.pilot.runs, lineup.results), lineup.results)[0]
-        ) > self._seen:
+        due, _ = round_around(min(lineup.pilot.runs, lineup.results), lineup.results)
+        if due > self._seen:
             self._seen, self._is_met = due, self._is_met_on(due)
         if self._is_met and self._seen != lineup.results:
             self._seen, self._is_met = lineup.results, self._is_met_on(lineup.results)

@@ -28,7 +28,8 @@ class LuckFit:
         self._heeded = loadings.copy()
         self._heeded.data *= self._heed
         self._transposed, counts = self._heeded.T, np.bincount(self._k, minlength=size).clip(min=1)
-        self._diagonal = (heed * counts + self._prior)[:, None]
+        self._runs = (heed * counts)[:, None]
+        self._diagonal = self._runs + self._prior[:, None]
         self.witnesses = np.bincount(self._draw, self._heeded.data * self._loading, draws)
         self.weight = 1 / (luck_runs + self.witnesses)  # of one result in its draw's luck
 
@@ -37,18 +38,30 @@ class LuckFit:
         weighted = self._heeded.data * residuals
         return self.weight * np.bincount(self._draw, weighted, len(self.weight))
 
+    def _pull(self, means: np.ndarray) -> np.ndarray:
+        """The prior's part of the normal equations."""
+        centre = self._prior @ means / max(self._prior.sum(), _TINY)
+        return self._prior[:, None] * (means - centre)
+
     def _times(self, means: np.ndarray) -> np.ndarray:
         """The normal equations' matrix, with the luck eliminated, times some columns."""
-        centre = self._prior @ means / max(self._prior.sum(), _TINY)
         shared = self._transposed @ (self.weight[:, None] * (self._heeded @ means))
-        return self._diagonal * means - shared - np.outer(self._prior, centre)
+        return self._runs * means - shared + self._pull(means)
 
-    def means(self, results: np.ndarray, batch: np.ndarray | None = None) -> np.ndarray:
-        """As [K, 1]. Given each run's `batch`, it is [K, batches]: what each adds to the means."""
-        size, width = len(self._diagonal), 1 if batch is None else batch.max() + 1
+    def _sums(self, results: np.ndarray, batch: np.ndarray | int, width: int) -> np.ndarray:
+        """The normal equations' right side, from each batch of runs."""
         rest = self._heed * (results - self._loading * self.luck(results)[self._draw])
-        cells = self._k if batch is None else self._k * np.int64(width) + batch
-        return self._solve(np.bincount(cells, rest, size * width).reshape(size, width))
+        cells = self._k * np.int64(width) + batch
+        return np.bincount(cells, rest, len(self._runs) * width).reshape(-1, width)
+
+    def corrections(self, residuals: np.ndarray, averages: np.ndarray) -> np.ndarray:
+        """The means less the `averages`, given the results less those. Means that lie far apart
+        would otherwise swamp the solver's precision."""
+        return self._solve(self._sums(residuals, 0, 1) - self._pull(averages[:, None]))[:, 0]
+
+    def effects(self, noise: np.ndarray, batch: np.ndarray) -> np.ndarray:
+        """[K, batches]: what the noise in each batch of runs adds to the means."""
+        return self._solve(self._sums(noise, batch, batch.max() + 1))
 
     def _solve(self, right: np.ndarray) -> np.ndarray:
         """Conjugate gradients. SciPy's would take the columns one at a time."""

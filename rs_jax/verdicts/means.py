@@ -131,17 +131,16 @@ def fit_means(sample: Sample, batch_of_draw: np.ndarray | None = None) -> Means:
     loadings = scipy.sparse.coo_array((loading[k], (draw, k)), shape=(draw.max() + 1, size))
     is_drawn_in = is_seen & is_random & (sample.is_adaptive and not is_proportional)
     is_drawn_in &= is_drawn_in.sum() >= _FEWEST_FOR_A_PRIOR
-    origin = own_mean * ~is_drawn_in + is_drawn_in * own_mean[is_seen].mean()  # for precision
-    results, plain = sample.value / scale[k] - origin[k], own_mean - origin
+    results, plain = (sample.value - own.mean[k]) / scale[k], np.zeros(size)  # less the averages
 
     luck_variance, rest_variance, rest, prior_runs = 0.5, 0.5, variance / 2, np.zeros(size)
     for _ in range(_REFITS):
         if is_drawn_in.any():
-            field = _prior_variances(plain[is_drawn_in], (rest / count)[is_drawn_in])
+            field = _prior_variances((own_mean + plain)[is_drawn_in], (rest / count)[is_drawn_in])
             prior_runs[is_drawn_in] = rest[is_drawn_in] / field
         fit = LuckFit(loadings, heed, rest_variance / luck_variance, prior_runs)
-        mean = fit.means(results)[:, 0]
-        luck = fit.luck(results - mean[k])
+        correction = fit.corrections(results, own_mean)
+        luck = fit.luck(results - correction[k])
         plain = np.bincount(k, unlucky := results - loading[k] * luck[draw], size) / count
         residuals = unlucky - plain[k]
         squares = np.bincount(k, residuals**2, size)
@@ -156,7 +155,7 @@ def fit_means(sample: Sample, batch_of_draw: np.ndarray | None = None) -> Means:
     # On a finite list the results seen are a part of the mean, and only the others are estimated.
     seen = own.count / sample.list_length
     luck_to_come = (luck.sum() - np.bincount(k, luck[draw], size)) / sample.list_length
-    mean = seen * own_mean + (1 - seen) * (origin + mean) + loading * luck_to_come
+    mean = own_mean + (1 - seen) * correction + loading * luck_to_come
     is_plain = sample.known | ((own.count == own.count.max()).all() and not is_drawn_in.any())
     mean = np.where(is_plain, own.mean, (mean * scale).clip(sample.value.min(), sample.value.max()))
 
@@ -172,7 +171,7 @@ def fit_means(sample: Sample, batch_of_draw: np.ndarray | None = None) -> Means:
         most = own.count.max()
         unmet = unknown[own.count.argmax()] * most / max(most - 1, 1)
         noise += loading[k] * luck[draw] * np.sqrt(unmet)
-        shared = fit.means(noise, batch_of_draw[draw]).T * scale * ~sample.known
+        shared = fit.effects(noise, batch_of_draw[draw]).T * scale * ~sample.known
     if not is_seen.all():
         mean[~is_seen] = np.median(mean[is_seen])
         lone[~is_seen] = max(mean[is_seen].std(), scale.max())

@@ -278,3 +278,12 @@ def test_one_output_of_a_mapping_makes_the_runs_that_the_number_would():
     other = rs.select_best(named, STAFF, 120, minimize=True, objective="wait")
     assert plain.calls == named.calls and other.outputs["cost"][2] == 300
     np.testing.assert_array_equal(one.probability_best, other.probability_best)
+
+
+def test_means_far_apart_keep_their_precision():
+    means = 1e7 * np.arange(9) ** 2.0
+    runs = [
+        (k, means[k] + NOISE[s, k] + 3 * NOISE[s, 0], s) for k in range(9) for s in range(5 + 9 * k)
+    ]
+    verdict = rs.Selector(range(9), 0, observations=runs, choose=2).verdict()
+    np.testing.assert_allclose(verdict.mean, means, rtol=0, atol=1.5)

@@ -40,9 +40,11 @@ def test_the_luck_fit_is_the_dense_least_squares():
     weights = np.sqrt(np.concatenate([heed[k], heed * prior, np.full(30, 0.3)]))
     wanted = np.linalg.lstsq(design * weights[:, None], np.pad(y, (0, 36)) * weights)[0]
     fit = LuckFit(scipy.sparse.coo_array((loading[k], (draw, k)), (30, 6)), heed, 0.3, prior)
-    np.testing.assert_allclose(means := fit.means(y)[:, 0], wanted[:6], atol=1e-4)
+    start = rng.normal(size=6)
+    means = start + fit.corrections(y - start[k], start)
+    np.testing.assert_allclose(means, wanted[:6], atol=1e-4)
     np.testing.assert_allclose(fit.luck(y - means[k]), wanted[6:36], atol=1e-4)
-    np.testing.assert_allclose(fit.means(y, draw % 3).sum(1), means, atol=1e-4)
+    np.testing.assert_allclose(fit.effects(y, draw % 3).sum(1), means, atol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(3))
