@@ -14,10 +14,8 @@ from pathlib import Path
 import pytest
 from children import eventually, has_ended, pid_in
 from shared_data import ROOT
-from typer.testing import CliRunner
 
 import rs_jax as rs
-from rs_jax.cli.app import app
 
 # The seed's effect is shared and large, so only pairing shows that x = 3 is the highest.
 RESULT = "echo $(($2 % 1000 + 10 * $1 + $2 * $1 % 7))"
@@ -31,15 +29,6 @@ def script(text):
 
 def calls():
     return Path("calls").read_text().splitlines() if Path("calls").exists() else []
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr("sys.setswitchinterval", lambda seconds: None)
-    return lambda *words: CliRunner().invoke(app, list(words), catch_exceptions=False)
 
 
 def test_finds_the_best_resumes_and_refuses_another_program(cli):

@@ -5,10 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from rs_jax import InputError
-from rs_jax.cli.app import app
 
 # Three staff are the fewest with a mean wait under 45.
 WARD = (
@@ -17,15 +15,6 @@ WARD = (
 )
 PROGRAM = ["--param", "staff=1,2,3,4", "--", "sh", "-c", WARD, "sh", "{staff}", "{seed}"]
 CHEAPEST = ["--objective", "cost", "--minimize", "--subject-to", "queue.wait<=45"]
-
-
-@pytest.fixture
-def cli(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("rs_jax.cli.setup.configure_jax", lambda **_: None)
-    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
-    monkeypatch.setattr("sys.setswitchinterval", lambda seconds: None)
-    return lambda *words: CliRunner().invoke(app, list(words), catch_exceptions=False)
 
 
 def answer(result):
