@@ -81,13 +81,15 @@ def table_with(data: Any, needed: Sequence[str], **options: Any) -> Table:
     else:
         table = as_table(data)
     if table._selection is None:
-        require_outputs(list(table._outputs or [VALUE]), needed)
+        require_known_outputs(list(table._outputs or [VALUE]), needed)
     if table._outputs:
         return replace(table, values=table._outputs[needed[0]])
     return table
 
 
-def require_outputs(known: Sequence[str], needed: Sequence[str], is_timed: bool = False) -> None:
+def require_known_outputs(
+    known: Sequence[str], needed: Sequence[str], is_timed: bool = False
+) -> None:
     for name in needed:
         if name in known or (is_timed and name == SECONDS):
             continue

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from rs_jax.checks import LARGEST_RESULT
-from rs_jax.runs.table import NO_SEED, VALUE, Edit, Proposal, Runs, RunState
+from rs_jax.runs.table import NO_SEED, VALUE, Edit, Proposal, Result, Runs, RunState
 
 Event = dict[str, Any]
 # What a line that is JSON, but not an event that fits, may raise.
@@ -118,7 +118,7 @@ def opening(kind: str, trial: int, k: int, seed: int | None, pilot: int | None) 
     return {"event": kind, "trial": trial, "alternative": k, "seed": seed, "pilot": pilot}
 
 
-def reporting(result: float | dict[str, float]) -> Event:
+def reporting(result: Result) -> Event:
     """The field of an event that holds a result."""
     return {"outputs" if isinstance(result, dict) else VALUE: result}
 

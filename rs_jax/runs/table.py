@@ -16,6 +16,7 @@ import numpy as np
 NO_SEED = np.iinfo(np.int64).min
 VALUE = "value"  # the name of a run's only output
 SECONDS = "seconds"  # the time that a run took, unless it has an output of that name
+Result = float | dict[str, float]  # of one run: a number, or several outputs by name
 _COLUMNS = {"alternative": "i4", "position": "i4", "seed": "i8", "pilot": "i4", "is_asked": "?"}
 _COLUMNS |= {"state": "i1", "seconds": "f8"}
 

@@ -14,8 +14,8 @@ from rs_jax.files.building import joined_name
 from rs_jax.files.outputs import holds_tables, table_with
 from rs_jax.files.tables import Table
 from rs_jax.runs.alternatives import match
-from rs_jax.runs.table import VALUE
-from rs_jax.selecting.observations import Observation, Result, as_observation, as_result
+from rs_jax.runs.table import VALUE, Result
+from rs_jax.selecting.observations import Observation, as_observation, as_result
 
 
 def _spellings(alternative: Any, name: str) -> list[str]:

@@ -8,9 +8,8 @@ import numpy as np
 from rs_jax import checks
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.runs.alternatives import place_of
-from rs_jax.runs.table import VALUE
+from rs_jax.runs.table import VALUE, Result
 
-Result = float | dict[str, float]  # one number, or several outputs by name
 Observation = tuple[int, Result, int | None]  # the alternative's position, its result, the seed
 
 

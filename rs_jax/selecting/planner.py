@@ -17,9 +17,8 @@ from rs_jax.errors import InputError
 from rs_jax.methods import as_method, name_of
 from rs_jax.policies.race import Race
 from rs_jax.runs.events import Event, apply, opening, reporting
-from rs_jax.runs.table import Proposal, Runs
+from rs_jax.runs.table import Proposal, Result, Runs
 from rs_jax.selecting.lineup import Lineup
-from rs_jax.selecting.observations import Result
 from rs_jax.selecting.pilot import Cells
 from rs_jax.selecting.rounds import RoundMethod
 from rs_jax.selecting.settings import Settings

@@ -107,8 +107,7 @@ class Recorder:
         """Refuse a result that lacks what the goal needs, or that was declared impossible."""
         settings, conditions, name = self.settings, self.runs.conditions, self.runs.names[k]
         where = where or "It was not recorded; the earlier runs are."
-        if not all(map(outputs.__contains__, settings.needed_outputs)):
-            require_outputs(f"A result for {name!r}", outputs, settings.needed_outputs, where)
+        require_outputs(f"A result for {name!r}", outputs, settings.needed_outputs, where)
         if settings.budget_in and (cost := outputs.get(settings.budget_in, 0)) < 0:
             raise InputError(
                 f"A result for {name!r} has a {settings.budget_in} of {cost:g}, but budget_in "

@@ -20,11 +20,10 @@ from rs_jax.runs.alternatives import place_of
 from rs_jax.runs.events import Event, outputs_in, reporting
 from rs_jax.runs.journal import Checkpoint, Journal
 from rs_jax.runs.seeds import instance_order
-from rs_jax.runs.table import SECONDS, Runs
+from rs_jax.runs.table import SECONDS, Result, Runs
 from rs_jax.selecting import resuming
 from rs_jax.selecting.observations import (
     Observation,
-    Result,
     as_observation,
     as_result,
     position_of,

@@ -13,7 +13,7 @@ from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.files.checkpoints import NO_RESULT
 from rs_jax.files.columns import listed
-from rs_jax.files.outputs import require_outputs, table_with
+from rs_jax.files.outputs import require_known_outputs, table_with
 from rs_jax.files.tables import Table, for_question
 from rs_jax.runs.table import VALUE, Conditions, Runs
 from rs_jax.verdicts.dependent_rows import independent_rows
@@ -217,7 +217,7 @@ def runs_in(
     conditions = replace(stored, is_deterministic=fixed, value_range=value_range, are_paired=paired)
     if not np.array_equal(table.values, unedited, equal_nan=True):
         edited = {selection.runs.conditions.objective: table.values}
-        require_outputs(list(edited), goal.outputs)
+        require_known_outputs(list(edited), goal.outputs)
         return Runs.from_table(table.names, edited, conditions), among
     is_deterministic[selection.among] |= fixed
     runs.conditions = replace(conditions, is_deterministic=is_deterministic)

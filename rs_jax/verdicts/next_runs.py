@@ -10,7 +10,7 @@ from rs_jax import checks
 from rs_jax.beliefs.independent import IndependentBelief
 from rs_jax.compiling.small import small_work, unoptimised
 from rs_jax.errors import InputError
-from rs_jax.files.outputs import require_outputs
+from rs_jax.files.outputs import require_known_outputs
 from rs_jax.files.tables import Table, for_question
 from rs_jax.policies.allocations import information_weights, ll
 from rs_jax.runs.table import Runs
@@ -118,7 +118,7 @@ def _prices(runs: Runs, among: np.ndarray, budget_in: str | None) -> np.ndarray:
     """The mean cost of each one's runs. Even a free run has a small price, lest it get no end."""
     if budget_in is None:
         return np.ones(len(among))
-    require_outputs(runs.output_names, [budget_in], is_timed=not np.isnan(runs.seconds).all())
+    require_known_outputs(runs.output_names, [budget_in], is_timed=not np.isnan(runs.seconds).all())
     costs = runs.results(among, budget_in)
     if not costs.value.any() or not 0 <= costs.value.min() <= costs.value.max() < np.inf:
         raise InputError(f"--budget-in needs amounts of 0 or more, not all 0; check {budget_in}.")

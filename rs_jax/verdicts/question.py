@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from rs_jax.files.outputs import require_outputs
+from rs_jax.files.outputs import require_known_outputs
 from rs_jax.files.tables import Table
 from rs_jax.verdicts.goal import Goal
 
@@ -35,6 +35,6 @@ def goal_for(table: Table, asked: Mapping[str, Any]) -> Goal:
         usual = {name: value for name, value in kept.items() if name not in _FOR_ONE_BEST}
         goal = Goal(**usual | dict(asked))
         goal = Goal(**kept | dict(asked)) if goal.is_plain else goal
-        require_outputs(runs.output_names, goal.outputs, is_timed=True)
+        require_known_outputs(runs.output_names, goal.outputs, is_timed=True)
     goal.require_choice_among(len(table.names))
     return goal
