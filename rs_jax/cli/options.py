@@ -103,9 +103,10 @@ def question_from(arguments: dict[str, Any]) -> dict[str, Any]:
         for name, each in zip(names, given, strict=True)
         if each.startswith("min:") or (arguments["minimize"] and not each.startswith("max:"))
     ]
+    is_directed = arguments["minimize"] or names != given  # or else a checkpoint may say
     question = {
         "objective": names or None,
-        "minimize": (lowered if names else arguments["minimize"]) or None,
+        "minimize": (lowered if names else True) if is_directed else None,
         "subject_to": list(arguments["subject_to"] or ()) or None,
         "choose": arguments["choose"],
         "delta": delta_from(arguments["delta"]),
@@ -135,7 +136,7 @@ def table_from(arguments: dict[str, Any]) -> Any:
         table = _table_of_outputs(arguments, question, options)
     else:
         table = read_table(arguments["file"], **options)
-    return for_question(table, "minimize" in question, arguments["paired"])
+    return for_question(table, bool(question.get("minimize")), arguments["paired"])
 
 
 def _table_of_outputs(

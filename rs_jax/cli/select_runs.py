@@ -71,6 +71,9 @@ def reading_outputs(program: Program, options: dict[str, Any]) -> Program:
     needed = [name for name in dict.fromkeys(names) if name not in (None, VALUE, SECONDS)]
     if needed and VALUE in names and not (program.metric or program.is_timed):
         raise InputError("Say which field of the program's JSON to judge, with --objective.")
+    if not program.is_timed:
+        named = [*(options.get("objective") or ()), *(name for name in names if name == SECONDS)]
+        needed += [name for name in (VALUE, SECONDS) if name in named]
     return replace(program, outputs=needed)
 
 

@@ -12,12 +12,12 @@ from typing import Any
 from rs_jax.errors import InputError
 from rs_jax.programs.command_line import CommandLine
 from rs_jax.programs.processes import KEPT_BYTES, Processes
+from rs_jax.runs.table import SECONDS, VALUE, Result
 
 _COLOUR = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eEdD][-+]?\d+)?", re.ASCII)  # D is Fortran's
 _WORDS = {"true": 1.0, "pass": 1.0, "false": 0.0, "fail": 0.0}
 _LARGEST, _DEEPEST = 1e100, 8
-Result = float | dict[str, float]
 _SHOWN_LINES, _SHOWN_LETTERS = 10, 2000
 
 
@@ -70,10 +70,12 @@ def _numbers_in(record: dict[str, Any], prefix: str = "") -> dict[str, float]:
 def result_in(output: bytes, metric: str | None, needed: Sequence[str] = ()) -> Result:
     """The number on the last line that is not blank, or the numbers in its JSON object.
 
-    The object must have the fields `metric` and `needed`. The metric is the run's value too.
+    The object must have the fields `metric` and `needed`. The metric is the run's value too. A
+    value or seconds may be asked for and not be fields, as a plain number and the clock give those.
     """
-    line, needed = _last_line(output), [*needed] if metric is None else [*needed, metric]
-    if not needed:
+    line, fields = _last_line(output), [name for name in needed if name not in (VALUE, SECONDS)]
+    fields += [] if metric is None else [metric]
+    if not fields and not (needed and line.startswith("{")):
         if (number := _number(line)) is None:
             hint = "; --objective NAME reads a field of JSON" * line.startswith("{")
             raise InputError(f"its last line is {line!r:.80}, not one finite number{hint}")
@@ -85,13 +87,13 @@ def result_in(output: bytes, metric: str | None, needed: Sequence[str] = ()) -> 
     if not isinstance(record, dict):
         raise InputError(f"its last line is {line!r:.80}, not a whole JSON object")
     outputs = _numbers_in(record)
-    for name in needed:
+    for name in fields:
         if (number := _number(str(value := _field(record, name)))) is None:
             raise InputError(f"its {name!r} is {json.dumps(value):.80}, not one finite number")
         outputs[name] = number
     if metric is None:
         return outputs
-    return outputs[metric] if len(outputs) == 1 else outputs | {"value": outputs[metric]}
+    return outputs[metric] if len(outputs) == 1 else outputs | {VALUE: outputs[metric]}
 
 
 class FailedRun(Exception):
@@ -148,7 +150,7 @@ class Program:
                 if not self.is_timed:
                     return result_in(ended.output, self.metric, self.outputs)
                 found = self.outputs and result_in(ended.output, None, self.outputs)
-                times = dict.fromkeys(("value", "seconds"), ended.seconds)
+                times = dict.fromkeys((VALUE, SECONDS), ended.seconds)
                 return found | times if isinstance(found, dict) else ended.seconds
             except InputError as error:
                 cause = str(error)

@@ -38,6 +38,22 @@ def test_a_programs_outputs_are_kept_for_other_questions(cli):
     assert [row["runs"] for row in plan["alternatives"]] == [calls.count(x) for x in "1234"]
 
 
+def test_max_overrules_the_direction_that_a_checkpoint_stored(cli):
+    answer(
+        cli("select", "--json", "--checkpoint", "runs.jsonl", "--budget", "60", *CHEAPEST, *PROGRAM)
+    )
+    for flag, is_lowest in (("cost", True), ("max:cost", False)):
+        found = answer(cli("compare", "runs.jsonl", "--json", "--objective", flag))
+        assert found["minimize"] is is_lowest
+
+
+@pytest.mark.parametrize("name", ["seconds", "value"])
+def test_a_field_may_have_a_name_that_means_something_without_it(cli, name):
+    program = ["--param", "x=1,2,3", "--", "sh", "-c", f'echo "{{\\"{name}\\": $1}}"', "sh", "{x}"]
+    found = answer(cli("select", "--json", "--budget", "12", "--objective", name, *program))
+    assert found["alternatives"][0]["mean"] == 3
+
+
 def test_metric_and_time_name_the_objective_of_a_constraint(cli):
     common = ["select", "--json", "--budget", "24"]
     found = answer(cli(*common, "--metric", "cost", "--subject-to", "queue.wait>=50", *PROGRAM))
