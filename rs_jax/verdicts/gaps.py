@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rs_jax.verdicts.sample import Sample, Summary, summarise
+from rs_jax.verdicts.sample import Sample, Summary
 
 _EPSILON = float(np.finfo(float).eps)
 # Differences that agree to six digits are one value, rounded in single precision perhaps.
@@ -56,7 +56,7 @@ def _on_all_runs(sample: Sample, leader: int, paired: Summary) -> tuple[np.ndarr
 
 def gaps_to(sample: Sample, leader: int) -> Gaps:
     """Each comparison is on shared draws, unless all the runs of both give a sharper one."""
-    own, paired = sample.own, summarise(*sample.differences(leader), sample.size)
+    own, paired = sample.own, sample.against(leader).summary
     rounding = 8 * _EPSILON * np.maximum(own.high, -own.low)
     rounding = np.maximum(rounding, rounding[leader])
     largest = np.maximum(paired.high, -paired.low)

@@ -2,12 +2,15 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from rs_jax.runs.table import Conditions, Results, places_in_groups
+
+_PIECE = 16_384
 
 
 class Summary(NamedTuple):
@@ -24,16 +27,42 @@ class Summary(NamedTuple):
         return self.squares / np.maximum(self.count - 1, 1)
 
 
+def in_pieces(
+    alternative: np.ndarray, value: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Work on millions of runs is several times quicker in pieces that stay in the cache."""
+    for start in range(0, len(value), _PIECE):
+        yield alternative[start : start + _PIECE].astype(np.intp), value[start : start + _PIECE]
+
+
 def summarise(alternative: np.ndarray, value: np.ndarray, size: int) -> Summary:
-    count = np.bincount(alternative, minlength=size)
-    low = np.where(count > 0, np.inf, 0.0)
-    high = 0 - low
-    np.minimum.at(low, alternative, value)
-    np.maximum.at(high, alternative, value)
-    above = value - low[alternative]
-    offset = np.bincount(alternative, above, size) / np.maximum(count, 1)
-    squares = np.bincount(alternative, (above - offset[alternative]) ** 2, size)
-    return Summary(count, low + offset, squares.astype(float), low, high)
+    count, (offset, squares) = np.zeros(size, int), np.zeros((2, size))
+    low, high = np.full(size, np.inf), np.full(size, -np.inf)
+    for k, x in in_pieces(alternative, value):
+        np.add.at(count, k, 1)
+        np.minimum.at(low, k, x)
+        np.maximum.at(high, k, x)
+    low[count == 0] = high[count == 0] = 0
+    for k, x in in_pieces(alternative, value):
+        np.add.at(offset, k, x - low.take(k))
+    offset /= np.maximum(count, 1)
+    for k, x in in_pieces(alternative, value):
+        np.add.at(squares, k, (x - low.take(k) - offset.take(k)) ** 2)
+    return Summary(count, low + offset, squares, low, high)
+
+
+class Differences:
+    def __init__(self, alternative: np.ndarray, value: np.ndarray, size: int):
+        self._runs, self.summary = (alternative, value), summarise(alternative, value, size)
+
+    @functools.cached_property
+    def fourth_powers(self) -> np.ndarray:
+        """Each one's sum about its mean, over the square of its sum of squares."""
+        each, sums = self.summary, np.zeros(len(self.summary.mean))
+        squares = np.where(each.squares > 0, each.squares, np.inf)
+        for k, x in in_pieces(*self._runs):
+            np.add.at(sums, k, ((x - each.mean.take(k)) ** 2 / squares.take(k)) ** 2)
+        return sums
 
 
 class Lost(NamedTuple):
@@ -74,7 +103,8 @@ class Sample:
         k, draw, result = results.alternative[kept], results.draw[kept], results.value[kept]
         if not conditions.are_paired:  # bets are still placed on pairs of runs
             draw = places_in_groups(k) if declared else np.arange(len(k))
-        unit = sign * math.ldexp(1.0, math.frexp(np.abs(declared or result).max(initial=0))[1])
+        largest = max(np.max(declared or result, initial=0), -np.min(declared or result, initial=0))
+        unit = sign * math.ldexp(1.0, math.frexp(largest)[1])
         limits = declared and (min(ends := [end / unit for end in declared]), max(ends))
         return cls(
             k,
@@ -130,29 +160,40 @@ class Sample:
         """Which alternatives' means are known exactly."""
         return (self.own.count >= self.list_length) | (self.deterministic & (self.own.count > 0))
 
+    @functools.cached_property
+    def _against(self) -> dict[int, "Differences"]:
+        return {}
+
+    def against(self, leader: int) -> "Differences":
+        """The last leader's are kept, as a verdict asks for them many times."""
+        if leader not in self._against:
+            self._against.clear()
+            self._against[leader] = Differences(*self.differences(leader), self.size)
+        return self._against[leader]
+
     def kurtosis(self, leader: int) -> float:
         """Of all the differences from the leader, over what as many normal ones would show.
 
         It is pooled, as one rival's few runs may hide its tail. Unpaired runs give their own.
         """
-        group, values = self.differences(leader)
-        if (group == leader).all():
-            group, values = self.alternative, self.value
-        each = summarise(group, values, self.size)
+        found = self.against(leader)
+        if found.summary.count.sum() == found.summary.count[leader]:
+            found = Differences(self.alternative, self.value, self.size)
+        each = found.summary
         count = each.count * (each.high - each.low > 1e-6 * np.abs(each.mean)) * (each.squares > 0)
         if self.groups is not None:
             count = count * (self.groups == np.arange(self.size))
-        squares = (values - each.mean[group]) ** 2 / np.where(count, each.squares, np.inf)[group]
         normal = (3 * count * (count - 1) / (count + 1)).sum()
-        return float(count**2.0 @ np.bincount(group, squares * squares, self.size) / (normal or 1))
+        return float((count**2.0 * found.fourth_powers).sum() / (normal or 1))
 
     def differences(self, leader: int) -> tuple[np.ndarray, np.ndarray]:
         """For each run on a draw that the leader met: its alternative, and the leader's lead."""
         on_draw = np.full(self.draw.max(initial=0) + 1, np.nan)
-        is_leader = self.alternative == leader
-        on_draw[self.draw[is_leader]] = self.value[is_leader]
-        leads = on_draw[self.draw] - self.value
-        shared = ~np.isnan(leads)
+        leaders = np.flatnonzero(self.alternative == leader)
+        on_draw[self.draw[leaders]] = self.value[leaders]
+        leads = on_draw.take(self.draw)
+        leads -= self.value
+        shared = leads == leads
         return (
             (self.alternative, leads) if shared.all() else (self.alternative[shared], leads[shared])
         )

@@ -23,6 +23,7 @@ from rs_jax.verdicts.verdict import Verdict
 
 # The next check comes after this share more runs, so checks cost each run the same at any size.
 _NEAR_SPACING, _FAR_SPACING = 1 / 12, 2 / 5
+_MANY_RUNS = 100_000  # from here on, checks that no stop waits for come half as often
 _FAR_ODDS = 0.5  # with more doubt than this, a stop is far off
 # On a budget of fewer runs each, ruling out every rival would starve the contenders.
 _FEWEST_TO_RULE_OUT = 6
@@ -31,7 +32,7 @@ _FEWEST_TO_STOP = 10
 # With no target, a choice counts as made at this error, and a verdict as final at that.
 _SETTLED, _NEGLIGIBLE = 0.02, 1e-6
 _LITTLE_CANCELLED = 0.7
-_BISECTIONS, _FARTHEST = 24, 30.0
+_BISECTIONS, _FARTHEST, _LEVEL_STEPS = 24, 30.0, 1024
 
 TopUp = tuple[np.ndarray, np.ndarray]  # alternatives to run in turn, each unless it has this count
 
@@ -98,7 +99,10 @@ def _top_up(
     )
     until = np.arange(1, more.sum() + 1) + np.repeat(counts + more - more.cumsum(), more)
     wanted = np.repeat(chosen, more)
-    order = np.lexsort((turns(wanted, until - 1), until / np.repeat(weights, more)))
+    by_turn = turns(wanted, until - 1).argsort()
+    levels = (until / np.repeat(weights, more) * _LEVEL_STEPS).astype(np.int64)[by_turn]
+    # One sort of packed words is several times quicker than `np.lexsort`.
+    order = by_turn[np.sort(levels * len(levels) + np.arange(len(levels))) % max(len(levels), 1)]
     return wanted[order], until[order]
 
 
@@ -149,7 +153,8 @@ def check_target(sample: Sample, goal: Goal, remaining: int, *, eager: bool = Tr
     in_pairs = goal.guarantee or sample.limits is not None
     # Twice as many, since runs under way delay a check.
     top_up = functools.partial(_top_up, sample, gaps, is_open, 2 * pause, in_pairs)
-    return TargetCheck(gaps.leader, False, pause, is_urgent, top_up)
+    is_leisurely = not (goal.has_target or spacing == _FAR_SPACING) and counts.sum() > _MANY_RUNS
+    return TargetCheck(gaps.leader, False, pause * (1 + is_leisurely), is_urgent, top_up)
 
 
 def batch_returns(

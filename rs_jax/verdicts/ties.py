@@ -7,7 +7,7 @@ import numpy as np
 
 from rs_jax.runs.table import places_in_groups
 from rs_jax.verdicts.gaps import Gaps
-from rs_jax.verdicts.sample import Sample
+from rs_jax.verdicts.sample import Sample, in_pieces
 
 # Agreement is no accident on so many different values, or on so many results off the commonest.
 _FEW_VALUES, _ENOUGH_UNUSUAL = 5, 20
@@ -50,12 +50,20 @@ def twins_in(sample: Sample, gaps: Gaps) -> np.ndarray:
     return np.where(twins | twins[first], gaps.leader, first)
 
 
+def _first_values(sample: Sample) -> np.ndarray:
+    early, seen = np.zeros((sample.size, _FEW_VALUES)), np.zeros(sample.size, int)
+    for k, x in in_pieces(sample.alternative, sample.value):
+        k, x = k[lacks := seen[k] < _FEW_VALUES], x[lacks]
+        is_early = (place := seen[k] + places_in_groups(k)) < _FEW_VALUES
+        early[k[is_early], place[is_early]] = x[is_early]
+        np.add.at(seen, k, 1)
+    return early
+
+
 def _first_twins(sample: Sample) -> np.ndarray:
     """Of those that begin with the same different values and never part, the one most run."""
     own, first = sample.own, np.arange(sample.size)
-    is_early = (place := places_in_groups(sample.alternative)) < _FEW_VALUES
-    early = np.zeros((sample.size, _FEW_VALUES))
-    early[sample.alternative[is_early], place[is_early]] = sample.value[is_early]
+    early = _first_values(sample)
     enough = (own.count >= _FEW_VALUES) & np.diff(np.sort(early)).all(axis=1)
     early[sample.known], enough = own.mean[sample.known, None], enough | sample.known
     candidates = np.flatnonzero(enough)[np.argsort(-own.count[enough], kind="stable")]
