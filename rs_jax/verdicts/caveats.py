@@ -5,22 +5,61 @@ from dataclasses import replace
 
 import numpy as np
 
-from rs_jax.runs.table import Runs, RunState
+from rs_jax.runs.table import SECONDS, VALUE, Runs, RunState
 from rs_jax.verdicts.goal import Model
 from rs_jax.verdicts.verdict import Verdict
 
 _MOST_NAMED = 6
 _FEWEST_FOR_A_TREND, _CLEAR_TREND = 8, 3.5  # runs, and a normal score that chance seldom passes
+_SPELLS, _CLEAR_SPELLS = 5, 18.5  # and the chi-squared that chance passes once in a thousand
+_LEAST_SWING = 0.02
+
+
+def _ranks(results: np.ndarray) -> np.ndarray:
+    ordered = np.sort(results)
+    return np.searchsorted(ordered, results) + np.searchsorted(ordered, results, "right")
 
 
 def _drifts(results: np.ndarray) -> bool:
     """Whether results rise or fall with their order, by Fisher's transform of Spearman's rho."""
     if len(results) < _FEWEST_FOR_A_TREND or not np.ptp(results):
         return False
-    ordered = np.sort(results)
-    ranks = np.searchsorted(ordered, results) + np.searchsorted(ordered, results, "right")
-    correlation = np.corrcoef(ranks, np.arange(len(results)))[0, 1]
+    correlation = np.corrcoef(_ranks(results), np.arange(len(results)))[0, 1]
     return bool(abs(correlation) > np.tanh(_CLEAR_TREND / np.sqrt(len(results) - 3)))
+
+
+def _swing(times: np.ndarray) -> float:
+    """How much slower the slowest spell was than the fastest, if Kruskal and Wallis's test says
+    that spells differ. A machine that is busy for a while leaves no trend."""
+    if len(times) < _FEWEST_FOR_A_TREND or times.min() <= 0 or not np.ptp(times):
+        return 0.0
+    ranks, medians = _ranks(times), [np.median(x) for x in np.array_split(times, _SPELLS)]
+    between = sum(len(x) * (x.mean() - ranks.mean()) ** 2 for x in np.array_split(ranks, _SPELLS))
+    is_clear = between > _CLEAR_SPELLS * ranks.var(ddof=1) or _drifts(times)
+    return float(max(medians) / min(medians) - 1) * is_clear
+
+
+def _drift_warnings(verdict: Verdict, runs: Runs, first: int) -> list[str]:
+    """From the choice's runs, which span the whole selection."""
+    is_ours = (runs.alternative == first) & (runs.state == RunState.DONE) & runs.is_asked
+    name, conditions = f"{runs.names[first]!s:.60}", runs.conditions
+    are_times = conditions.objective == (VALUE if conditions.are_seconds else SECONDS)
+    if conditions.are_seconds or are_times or SECONDS in getattr(verdict._goal, "outputs", ()):
+        times = runs.output(None if are_times else SECONDS)[is_ours]
+        if (swing := _swing(times)) > _LEAST_SWING:
+            return [
+                f"The times of {name} drift by about {swing:.0%} during the selection, so runs "
+                "made at different times may not be comparable. Warm-up runs or a quieter machine "
+                "would help."
+            ]
+    if are_times or not _drifts(runs.output()[is_ours]):
+        return []
+    return [
+        f"The results of {name} drift over time, so runs made at different times may not be "
+        "comparable."
+        + " The method halving keeps the runs of one seed together."
+        * (verdict._goal is None)
+    ]
 
 
 def _listed(items: Sequence[str]) -> str:
@@ -60,15 +99,7 @@ def with_caveats(verdict: Verdict, runs: Runs, among: np.ndarray, model: Model) 
         warnings.append(
             f"{_runs_are(total, 'run')} pending, and slow runs are often bad ones: {_listed(each)}."
         )
-    is_choice = (runs.alternative == among[verdict.ranking[0]]) & (runs.state == RunState.DONE)
-    if _drifts(runs.output()[is_choice & runs.is_asked]):
-        first = verdict.names[verdict.ranking[0]]
-        warnings.append(
-            f"The results of {first!s:.60} drift over time, so runs made at different times "
-            "may not be comparable."
-            + " The method halving keeps the runs of one seed together."
-            * (verdict._goal is None)
-        )
+    warnings += _drift_warnings(verdict, runs, among[verdict.ranking[0]])
     if not model.is_default:
         warnings.append(
             "This model ignores that the selection chose its runs, and when to stop, by their "
