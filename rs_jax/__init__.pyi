@@ -30,6 +30,7 @@ from .policies.base import Progress as Progress
 from .policies.knowledge_gradient import knowledge_gradient_choice as knowledge_gradient_choice
 from .policies.knowledge_gradient import log_expected_gain as log_expected_gain
 from .policies.knowledge_gradient import log_knowledge_gradient as log_knowledge_gradient
+from .selecting.arrays import Trials as Trials
 from .selecting.running import select_best as select_best
 from .selecting.selector import Selector as Selector
 from .selecting.selector import Trial as Trial

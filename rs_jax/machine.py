@@ -23,6 +23,14 @@ def usable_cores() -> int:
     return math.ceil(min(cores or 1, _cgroup_cores(_ROOT), *map(_variable, _CORE_VARIABLES)))
 
 
+def physical_cores() -> int:
+    """`usable_cores`, with the hardware threads of one core counted once where Linux lists them."""
+    numbers = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    folder = _ROOT / "sys/devices/system/cpu"
+    siblings = {_text(folder / f"cpu{n}/topology/thread_siblings_list") or str(n) for n in numbers}
+    return min(usable_cores(), len(siblings) or usable_cores())
+
+
 def machine_memory() -> float:
     """Bytes of memory; infinite where the system does not say."""
     limits = [_cgroup_memory(_ROOT), _slurm_memory()]

@@ -1,7 +1,6 @@
 """A selection under way: failed runs as they happen, and in a terminal the standings."""
 
 import contextlib
-import datetime
 import time
 from typing import Self
 
@@ -12,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from rs_jax.errors import InputError, printable
+from rs_jax.selecting.progress import Progress
 from rs_jax.selecting.selector import Selector, Trial
 from rs_jax.verdicts.text import chance_title, leading_rows, row_label
 from rs_jax.verdicts.verdict import Verdict, format_probability
@@ -19,10 +19,6 @@ from rs_jax.verdicts.verdict import Verdict, format_probability
 _CONTENDERS, _LEAST_CHANCE = 5, 0.001
 _FRAME_SECONDS = 0.2
 _REST = 20  # times as long as a verdict took, before the next, so that the view costs little
-
-
-def _clock(seconds: float) -> str:
-    return str(datetime.timedelta(seconds=round(seconds)))
 
 
 def _line(text: str, style: str = "") -> Text:
@@ -53,15 +49,14 @@ class LiveView:
     """It draws only when it is called, so no thread of its own disturbs a timed run."""
 
     def __init__(self, selector: Selector):
-        self._selector, self._settings = selector, selector._recorder.settings
+        self._selector, self._progress = selector, Progress(selector)
         self._console = Console(stderr=True, highlight=False)
         self._live = Live(
             console=self._console, auto_refresh=False, transient=True, redirect_stdout=False
         )
-        self._started = self._next_frame = self._next_verdict = time.monotonic()
+        self._next_frame = self._next_verdict = time.monotonic()
         self._done = self._resumed = selector._runs_made
-        self._spent_before = selector.spent if self._settings.budget_in else self._resumed
-        self._failed, self._judged = 0, -1
+        self._judged = -1
         self._standings: list[RenderableType] = [_line("No leader yet.", "dim")]
 
     def __enter__(self) -> Self:
@@ -81,24 +76,14 @@ class LiveView:
 
     def report(self, trial: Trial, failure: str | None) -> None:
         self._done += failure is None
-        self._failed += failure is not None
         if failure is not None:
             self._say(f"A run of {trial.alternative} failed: {failure}")
 
-    def _progress(self, now: float) -> list[RenderableType]:
-        budget, elapsed = self._settings.budget, now - self._started
-        spent, amount = float(self._done), f"{self._done:,} of {budget:,} runs"
-        if budget_in := self._settings.budget_in:
-            spent = self._selector.spent
-            amount = f"{self._done:,} runs, {spent:.4g} of {budget:g} in {budget_in}"
-        parts = [amount, f"{len(self._selector.pending)} under way"]
-        parts += [f"{self._failed:,} failed"] * bool(self._failed) + [f"{_clock(elapsed)} gone"]
-        if made := spent - self._spent_before:
-            left = _clock(min(max(budget - spent, 0) * elapsed / made, 1e9))
-            parts.append(f"{'up to' if self._settings.goal.has_target else 'about'} {left} left")
+    def _bar_and_line(self) -> list[RenderableType]:
+        share, text = self._progress.now(f"{len(self._selector.pending)} under way")
         bar = Table.grid()
-        bar.add_row(ProgressBar(budget, spent, width=min(60, self._console.width)))
-        return [bar, _line(", ".join(parts))]
+        bar.add_row(ProgressBar(1, share, width=min(60, self._console.width)))
+        return [bar, _line(text)]
 
     def tick(self) -> None:
         if not self._live.is_started or (now := time.monotonic()) < self._next_frame:
@@ -111,5 +96,5 @@ class LiveView:
             # A first verdict may include a compilation, which the next will not.
             rest = _REST * (time.monotonic() - now)
             self._next_verdict, self._judged = now + min(rest, 2 + self._done / 2000), self._done
-        self._live.update(Group(*self._progress(now), *self._standings), refresh=True)
+        self._live.update(Group(*self._bar_and_line(), *self._standings), refresh=True)
         self._next_frame = now + _FRAME_SECONDS

@@ -17,8 +17,13 @@ Arguments = Annotated[
 
 def command(
     context: typer.Context,
-    budget: Annotated[float, option("The most runs to make. Failed ones are not charged.")],
     program: Arguments = None,
+    budget: Annotated[
+        float | None, option("The most runs to make. Failed ones are not charged.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, option("Plan the runs to end within so many seconds.")
+    ] = None,
     param: Annotated[
         list[str] | None, option("name=a,b,c: the values of {name}. Repeat it to combine them.")
     ] = None,
@@ -31,6 +36,7 @@ def command(
     encoding: options.Encoding = None,
     metric: Annotated[str | None, option("Read this field from a last line of JSON.")] = None,
     is_timed: Annotated[bool, option("Minimise the wall time of a run.", "--time")] = False,
+    warmup: Annotated[int, option("Runs of each alternative that are not counted (0).")] = 0,
     minimize: options.Minimize = False,
     objective: options.Objective = None,
     subject_to: options.SubjectTo = None,
@@ -52,6 +58,7 @@ def command(
     seed: Annotated[int, option("Fixes the values of {seed} (0).")] = 0,
     workers: Annotated[int, option("Runs under way at once (1).")] = 1,
     timeout: Annotated[float | None, option("Seconds after which a run has failed.")] = None,
+    retries: Annotated[int, option("Times to repeat a run that fails, after a pause (0).")] = 0,
     checkpoint: Annotated[
         Path | None, option("Keep every run in this file, and resume from it.")
     ] = None,
@@ -81,7 +88,8 @@ def command(
     subject, listed = _program_from(context.params, notes)
     selection = {
         **_question_from(context.params),
-        "budget": options.budget_from(context.params),
+        "budget": None if budget is None else options.budget_from(context.params),
+        "time_limit": time_limit,
         "budget_in": budget_in,
         "seed": seed,
         "method": method,
@@ -106,7 +114,7 @@ def command(
         select_runs.print_plan(subject, selector, checkpoint, top)
         return
     selector = select_runs.open_selector(subject, selection, checkpoint, retry)
-    verdict = select_runs.run(subject, selector, workers, checkpoint)
+    verdict = select_runs.run(subject, selector, checkpoint, workers, retries, warmup)
     select_runs.print_verdict(subject, verdict, "json" if as_json else "csv" if as_csv else "", top)
     verdicts.save_files(verdict, top, plot, report)
 
@@ -132,11 +140,17 @@ def _check_flags(given: dict[str, Any]) -> None:
         raise InputError("Choose one of --json and --csv.")
     if given["is_timed"] and given["metric"] is not None:
         raise InputError("Choose one of --time and --metric.")
-    for flag, least in (("workers", 1), ("top", 0)):
+    for flag, least in (("workers", 1), ("top", 0), ("retries", 0), ("warmup", 0)):
         if given[flag] < least:
             raise InputError(f"--{flag} must be {least} or more, not {given[flag]}.")
-    if given["timeout"] is not None and not given["timeout"] > 0:
-        raise InputError(f"--timeout must be above 0 seconds, not {given['timeout']:g}.")
+    for flag in ("timeout", "time_limit"):
+        if given[flag] is not None and not given[flag] > 0:
+            name = flag.replace("_", "-")
+            raise InputError(f"--{name} must be above 0 seconds, not {given[flag]:g}.")
+    if given["budget"] is None and (given["time_limit"] is None or given["budget_in"]):
+        raise InputError(
+            f"Give a --budget{'' if given['budget_in'] else ', a --time-limit, or both'}."
+        )
     if given["retry"] and given["checkpoint"] is None:
         raise InputError("--retry is for resuming; name the file with --checkpoint.")
     options.check_outputs(*(given[name] and Path(given[name]) for name in ("plot", "report")))
@@ -167,7 +181,7 @@ def _program_from(given: dict[str, Any], notes: list[str]) -> tuple[Any, list[st
             "The command has no {seed}. If the program draws random numbers, seed them from it: "
             "runs on shared seeds need far fewer repeats."
         )
-    if given["is_timed"] and given["workers"] > 1:
+    if given["workers"] > 1 and (given["is_timed"] or "seconds" in str(given["objective"])):
         notes.append("Runs made side by side slow each other; --workers 1 gives truer times.")
     return Program(
         line, alternatives, given["metric"], given["is_timed"], given["timeout"]

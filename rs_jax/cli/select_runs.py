@@ -19,12 +19,14 @@ from rs_jax.cli import verdicts
 from rs_jax.cli.live_view import LiveView
 from rs_jax.cli.verdicts import for_stdout
 from rs_jax.errors import InputError, printable
+from rs_jax.machine import physical_cores
 from rs_jax.programs.processes import Processes
-from rs_jax.programs.program import Program
+from rs_jax.programs.program import FailedRun, Program
 from rs_jax.runs import journal
 from rs_jax.runs.journal import Checkpoint
 from rs_jax.runs.table import SECONDS, VALUE
-from rs_jax.selecting.running import Runner, holding_checkpoint, is_saved, rescued
+from rs_jax.selecting.runner import Runner
+from rs_jax.selecting.running import holding_checkpoint, is_saved, rescued
 from rs_jax.selecting.selector import Selector, Trial
 from rs_jax.verdicts import goal_text
 from rs_jax.verdicts.goal import Goal
@@ -39,6 +41,7 @@ _FLAGS |= {
     "probability must": "--probability must",
     "subject_to": "--subject-to",
     "budget_in": "--budget-in",
+    "time_limit": "--time-limit",
 }
 
 
@@ -121,11 +124,39 @@ def _how_to_resume(selector: Selector, checkpoint: Path | None) -> str:
     return ""
 
 
-def run(program: Program, selector: Selector, workers: int, checkpoint: Path | None) -> Verdict:
+def _with_warning_on_cores(verdict: Verdict, selector: Selector, workers: int) -> Verdict:
+    is_timed = selector._runs.conditions.are_seconds
+    if not (is_timed or SECONDS in selector._recorder.settings.goal.outputs):
+        return verdict
+    if workers <= (cores := physical_cores()):
+        return verdict
+    warning = (
+        f"{workers} workers shared {cores} core{'s' * (cores > 1)}, so a run's time depended on "
+        "which others ran beside it. --workers 1 gives truer times."
+    )
+    return replace(verdict, warnings=(*verdict.warnings, warning))
+
+
+def run(
+    program: Program,
+    selector: Selector,
+    checkpoint: Path | None,
+    workers: int,
+    retries: int,
+    warmup: int,
+) -> Verdict:
+    warm: set[str] = set()
+
     def job(trial: Trial) -> Callable[[], Any]:
         if program.is_timed:  # the view is drawn between such runs, lest it slow them
             view.tick()
         arguments = program.arguments(trial.alternative, trial.seed, trial.instance)
+        if warmup and trial.alternative not in warm:
+            warm.add(trial.alternative)
+            with contextlib.suppress(FailedRun):  # the run that counts will show the cause
+                for _ in range(warmup):
+                    if not selector._is_out_of_time:
+                        program.run(processes, arguments)
         return functools.partial(program.run, processes, arguments)
 
     if program.is_timed:  # a thread that waits for Python's lock would add that to its run's time
@@ -138,8 +169,10 @@ def run(program: Program, selector: Selector, workers: int, checkpoint: Path | N
                 LiveView(selector) as view,
             ):
                 tick = (lambda: None) if program.is_timed else view.tick
-                Runner(selector, job, True, view.report, tick, str).run_on(pool, workers)
-            return selector.verdict()
+                runner = Runner(selector, job, True, view.report, tick, str, retries)
+                runner.run_on(pool, workers)
+                processes.interrupt()  # those that the time limit has overtaken
+            return _with_warning_on_cores(selector.verdict(), selector, workers)
         except KeyboardInterrupt:
             with contextlib.suppress(OSError):  # the terminal may be gone
                 advice = _how_to_resume(selector, checkpoint)
@@ -169,6 +202,8 @@ def print_plan(program: Program, selector: Selector, checkpoint: Path | None, to
     result = f"the field {settings.objective}" if settings.objective else result
     amount = f"{settings.budget:,} runs"
     amount = f"{settings.budget:g} in {settings.budget_in}" if settings.budget_in else amount
+    if settings.time_limit:
+        amount = f"{amount} and " * settings.has_budget + f"{settings.time_limit:g} seconds"
     aim = (
         f"to find the {'lowest' if settings.minimize else 'highest'} mean of "
         f"{'the wall time' if program.is_timed and not settings.objective else result}."

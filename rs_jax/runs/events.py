@@ -9,7 +9,16 @@ from typing import Any
 import numpy as np
 
 from rs_jax.checks import LARGEST_RESULT
-from rs_jax.runs.table import NO_SEED, VALUE, Edit, Proposal, Result, Runs, RunState
+from rs_jax.runs.table import (
+    NO_SEED,
+    VALUE,
+    Edit,
+    Proposal,
+    Result,
+    Runs,
+    RunState,
+    places_in_groups,
+)
 
 Event = dict[str, Any]
 # What a line that is JSON, but not an event that fits, may raise.
@@ -23,6 +32,10 @@ def apply(runs: Runs, event: Event) -> None:
         _open(runs, event, is_asked=True)
     elif kind == "tell":
         _finish(runs, event)
+    elif kind == "ask_many":
+        _open_many(runs, event)
+    elif kind == "tell_many":
+        _finish_many(runs, event)
     elif kind == "observe":
         _open(runs, event, is_asked=False)
         _finish(runs, event)
@@ -83,7 +96,7 @@ def _open(runs: Runs, event: Event, is_asked: bool) -> None:
     pilot = -1 if event["pilot"] is None else _whole(event["pilot"], 0, 2**31)
     if not runs.has_room(k):
         raise IndexError(k)
-    runs.append(k, seed, pilot, is_asked)
+    runs.append(k, runs.opened[k], seed, pilot, is_asked)
     runs.opened[k] += 1
     runs.planned[k] += 1
     runs.pending[number] = None
@@ -114,6 +127,61 @@ def _finish(runs: Runs, event: Event) -> None:
     runs.log(Edit.FINISHED, event["trial"])
 
 
+def wholes(numbers: Any, low: int, high: int) -> np.ndarray:
+    array = np.asarray(numbers)
+    if array.ndim != 1 or array.dtype.kind != "i" or array.min() < low or array.max() >= high:
+        raise ValueError(numbers)
+    return array
+
+
+def _open_many(runs: Runs, event: Event) -> None:
+    first, rows = _whole(event["trial"], runs.count, runs.count + 1), event["pilot_rows"]
+    k, seed = wholes(event["alternative"], 0, len(runs.names)), wholes(event["seed"], 0, 2**63)
+    position = runs.opened[k] + places_in_groups(k)
+    if len(seed) != len(k) or position.max() >= (runs.conditions.list_length or 2**31):
+        raise IndexError(first)
+    runs.append(k, position, seed, np.where(position < rows, position, -1), True)
+    np.add.at(runs.opened, k, 1)
+    np.add.at(runs.planned, k, 1)
+    runs.pending.update(dict.fromkeys(range(first, runs.count)))
+    runs.spent += len(k)
+    runs.log(Edit.OPENED, np.arange(first, runs.count))
+
+
+def _finish_many(runs: Runs, event: Event) -> None:
+    numbers = wholes(event["trial"], 0, runs.count)
+    outputs = {name: np.asarray(each, float) for name, each in outputs_in(event).items()}
+    if runs.state[numbers].any() or (numbers[1:] <= numbers[:-1]).any():
+        raise KeyError(numbers)
+    for values in outputs.values():
+        if values.shape != numbers.shape or not np.abs(values).max() <= LARGEST_RESULT:
+            raise ValueError(values)
+    runs.state[numbers], runs.seconds[numbers] = RunState.DONE, event.get("seconds", np.nan)
+    for name, values in outputs.items():
+        runs.set_output(numbers, name, values)
+    np.add.at(runs.finished, runs.alternative[numbers], 1)
+    if len(numbers) == len(runs.pending):  # as is usual, and many times quicker
+        runs.pending.clear()
+    for number in numbers.tolist() if runs.pending or runs.errors else ():
+        runs.pending.pop(number, None)
+        runs.errors.pop(number, None)
+    runs.proposal = None
+    runs.log(Edit.FINISHED, numbers)
+
+
+def opening_many(trial: int, k: np.ndarray, seeds: np.ndarray, pilot_rows: int) -> Event:
+    fields = {"trial": trial, "alternative": k, "seed": seeds, "pilot_rows": pilot_rows}
+    return {"event": "ask_many"} | fields
+
+
+def telling_many(numbers: np.ndarray, outputs: dict[str, np.ndarray], seconds: float) -> Event:
+    """`seconds` is each run's share of the batch's time, or NaN."""
+    event = {"event": "tell_many", "trial": numbers} | (
+        {"seconds": seconds} if seconds >= 0 else {}
+    )
+    return event | (outputs if outputs.keys() == {VALUE} else {"outputs": outputs})
+
+
 def opening(kind: str, trial: int, k: int, seed: int | None, pilot: int | None) -> Event:
     return {"event": kind, "trial": trial, "alternative": k, "seed": seed, "pilot": pilot}
 
@@ -123,7 +191,7 @@ def reporting(result: Result) -> Event:
     return {"outputs" if isinstance(result, dict) else VALUE: result}
 
 
-def outputs_in(event: Event) -> dict[str, float]:
+def outputs_in(event: Event) -> dict[str, Any]:
     return event["outputs"] if "outputs" in event else {VALUE: event[VALUE]}
 
 
@@ -132,11 +200,21 @@ def proposing(proposal: Proposal) -> Event:
     return {"event": "propose", **proposal._asdict(), "estimates": estimates}
 
 
+def _batch_event(runs: Runs, edit: Edit, numbers: np.ndarray) -> Event:
+    if edit is Edit.FINISHED:
+        return telling_many(numbers, runs.outputs_of_batch(numbers), runs.seconds.item(numbers[0]))
+    rows = int(runs.pilot[numbers].max()) + 1
+    return opening_many(numbers.item(0), runs.alternative[numbers], runs.seed[numbers], rows)
+
+
 def history(runs: Runs) -> Iterator[Event]:
     """The events from which `apply` would build this table again, all but a proposal."""
     for index, (edit, number) in enumerate(runs.edits()):
         if index in runs.details:
             yield runs.details[index]
+            continue
+        if isinstance(number, np.ndarray):
+            yield _batch_event(runs, edit, number)
             continue
         is_asked, event = runs.is_asked.item(number), {"event": "tell", "trial": number}
         if is_asked == (edit is Edit.OPENED):  # a run that was not asked for is one event

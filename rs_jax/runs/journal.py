@@ -19,9 +19,10 @@ from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import msgspec
+import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.runs.events import MISFITS, Event, apply
+from rs_jax.runs.events import MISFITS, Event, apply, wholes
 from rs_jax.runs.table import Runs
 from rs_jax.writing import whole_file
 
@@ -51,12 +52,14 @@ class Checkpoint(NamedTuple):
 
     def replay(self, runs: Runs, places: Sequence[int], pilot_in_rows: bool = True) -> Runs:
         """`runs` with every event applied. The file's k-th alternative is at `places[k]` there."""
-        new_places = dict(enumerate(places))
+        new_places, place_array = dict(enumerate(places)), np.array(places)
         # Version 1 numbered the cells of a pilot in rows. Now the row is stored, as K may change.
         cells_in_row = self.given if self.version == 1 and pilot_in_rows else 1
         for line, event in self.events():
             try:
-                if "alternative" in event:
+                if event["event"] == "ask_many":
+                    event["alternative"] = place_array[wholes(event["alternative"], 0, len(places))]
+                elif "alternative" in event:
                     event["alternative"] = new_places[event["alternative"]]
                 if event.get("pilot"):
                     event["pilot"] //= cells_in_row
@@ -68,7 +71,8 @@ class Checkpoint(NamedTuple):
         return runs
 
     def result_count(self) -> int:
-        return sum(event.get("event") in ("tell", "observe") for _, event in self.events())
+        kinds = "tell", "tell_many", "observe"
+        return sum(np.size(x.get("trial", 0)) for _, x in self.events() if x.get("event") in kinds)
 
 
 def is_checkpoint(content: bytes) -> bool:
@@ -146,6 +150,8 @@ def read_if_begun(path: Path | None) -> Checkpoint | None:
 
 
 def _line(record: Event) -> bytes:
+    if record.get("event") in ("ask_many", "tell_many"):
+        return msgspec.json.encode(record, enc_hook=np.ndarray.tolist) + b"\n"
     if record.get("event") in ("ask", "tell") and "outputs" not in record:
         # Several times faster. It would refuse text that is not Unicode, but these are numbers.
         return msgspec.json.format(msgspec.json.encode(record), indent=0) + b"\n"
@@ -273,7 +279,7 @@ class Journal:
                 self._size = self._length
                 while (written := self._size - self._length) < len(line):
                     self._size += os.write(self._descriptor, line[written:])
-                if kind != "ask":
+                if kind not in ("ask", "ask_many"):
                     self._sync_if_due(event.get("seconds", 0))
             except OSError as error:
                 raise self._refusal(error) from None

@@ -1,6 +1,7 @@
 """A selection's seeds: one list that all the alternatives follow, and new ones off that list."""
 
 import array
+from typing import Any
 
 import numpy as np
 
@@ -21,18 +22,32 @@ class Seeds:
         self._keys, self._hashed = np.random.SeedSequence(seed).generate_state(4).tolist(), hashed
         self._list = array.array("q")  # for the positions that some run has reached
         self._tried: set[tuple[int, int]] = set()  # (alternative, seed), off the list's own seeds
+        self._tried_seeds: set[int] = set()
         self._borrowed: set[int] = set()  # positions whose seed on the list is not its own
 
     def _numbered(self, number: int) -> int:
         if not self._hashed:
             return 1 + (self._keys[0] + number * _STRIDE) % _SEEDS
-        word = number % _SEEDS
-        while True:  # Each step can be undone on 31 bits. A word out of range goes round again.
-            for key, multiplier in zip(self._keys, _MULTIPLIERS, strict=True):
-                word = (word ^ key) * multiplier & _MASK
-                word ^= word >> 15
-            if word < _SEEDS:
-                return 1 + word
+        word = self._mixed(number % _SEEDS)
+        while word >= _SEEDS:  # one out of range goes round again
+            word = self._mixed(word)
+        return 1 + word
+
+    def _mixed(self, word: Any) -> Any:
+        """Each step can be undone on 31 bits."""
+        for key, multiplier in zip(self._keys, _MULTIPLIERS, strict=True):
+            word = (word ^ key) * multiplier & _MASK
+            word ^= word >> 15
+        return word
+
+    def _listed(self, positions: np.ndarray) -> np.ndarray:
+        """`_at` for many. It lengthens the list, so runs must be about to reach them."""
+        numbers = ~np.arange(len(self._list), positions.max() + 1)
+        seeds = 1 + self._mixed(numbers % _SEEDS)
+        for place in np.flatnonzero((seeds > _SEEDS) | (not self._hashed)):
+            seeds[place] = self._numbered(numbers.item(place))
+        self._list.frombytes(seeds.tobytes())
+        return np.frombuffer(self._list, np.int64)[positions]
 
     def _at(self, position: int) -> int:
         return self._list[position] if position < len(self._list) else self._numbered(~position)
@@ -47,6 +62,11 @@ class Seeds:
             word ^= word >> 29 & 2**35 - 1
         return word
 
+    def order(self, alternatives: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Sorts runs by their position and then their turn. The positions span less than 2^20."""
+        turns = self.turns(alternatives, positions) >> 22 * self._hashed
+        return np.argsort((positions - positions.min() << 42) + turns)
+
     def note(self, alternative: int, position: int, seed: int | None) -> None:
         """Learn of a run. One that is first at its position puts its seed on the list, so that
         the others catch up on the seeds of a warm start."""
@@ -57,10 +77,30 @@ class Seeds:
                 self._borrowed.add(position)
         if seed is not None and (seed != listed or position in self._borrowed):
             self._tried.add((alternative, seed))
+            self._tried_seeds.add(seed)
 
     def on_list(self, alternative: int, position: int, trial: int) -> int:
         """The seed that a run shares with the others' runs at its position."""
         return self.unless_tried(alternative, self._at(position), trial)
+
+    def note_many(self, alternatives: np.ndarray, positions: np.ndarray, seeds: np.ndarray) -> None:
+        is_odd = seeds != self._listed(positions)
+        if self._borrowed:
+            is_odd |= positions <= max(self._borrowed)
+        for run in zip(
+            *(x[is_odd].tolist() for x in (alternatives, positions, seeds)), strict=True
+        ):
+            self.note(*run)
+
+    def many_on_list(self, alternatives: np.ndarray, positions: np.ndarray, trial: int) -> Any:
+        """`on_list` for the runs from this trial on."""
+        seeds = self._listed(positions)
+        if self._tried:
+            is_odd = np.isin(seeds, list(self._tried_seeds))
+            for place in np.flatnonzero(is_odd).tolist():
+                k, shared = alternatives.item(place), seeds.item(place)
+                seeds[place] = self.unless_tried(k, shared, trial + place)
+        return seeds
 
     def unless_tried(self, alternative: int, shared: int | None, trial: int) -> int:
         """`shared`, or else a new seed. One that has failed may fail again, and a negative one

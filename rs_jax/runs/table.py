@@ -17,6 +17,7 @@ NO_SEED = np.iinfo(np.int64).min
 VALUE = "value"  # the name of a run's only output
 SECONDS = "seconds"  # the time that a run took, unless it has an output of that name
 Result = float | dict[str, float]  # of one run: a number, or several outputs by name
+Numbers = int | np.ndarray  # of one run, or of a batch
 _COLUMNS = {"alternative": "i4", "position": "i4", "seed": "i8", "pilot": "i4", "is_asked": "?"}
 _COLUMNS |= {"state": "i1", "seconds": "f8"}
 
@@ -141,6 +142,7 @@ class Runs:
         self.proposal: Proposal | None = None
         self.details: dict[int, dict[str, Any]] = {}  # the events of the rare edits, by number
         self._edits = array.array("q")
+        self._batches: list[Any] = []  # the runs of each edit that was of many at once
 
     @classmethod
     def from_table(cls, names: Sequence[Any], values: Any, conditions: Conditions) -> Self:
@@ -171,15 +173,20 @@ class Runs:
         is_timed = (self.state == RunState.DONE) & (name == SECONDS)
         return np.where(is_timed, self.seconds, np.nan)
 
-    def set_output(self, number: int, name: str, value: float) -> None:
+    def set_output(self, number: Numbers, name: str, value: Any) -> None:
         if name not in self._outputs:
             self._outputs[name] = np.full(len(self._columns["state"]), np.nan)
         self._outputs[name][number] = value
 
-    def cost_of(self, number: int, name: str) -> float:
-        """What a run that has ended cost in an output, or NaN. One that failed still took time."""
-        given = self._outputs[name].item(number) if name in self._outputs else np.nan
-        return self.seconds.item(number) if given != given and name == SECONDS else given
+    def costs_of(self, numbers: np.ndarray, name: str) -> np.ndarray:
+        """What runs that have ended cost in an output, or NaN. One that failed still took time."""
+        measured = self.seconds[numbers] if name == SECONDS else np.full(len(numbers), np.nan)
+        given = self._outputs[name][numbers] if name in self._outputs else measured
+        return np.where(np.isnan(given), measured, given)
+
+    def outputs_of_batch(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        outputs = {name: each[numbers] for name, each in self._outputs.items()}
+        return {name: each for name, each in outputs.items() if not np.isnan(each[0])}
 
     def opening_of(self, number: int) -> tuple[int, int, int | None, int | None]:
         """A run's alternative, position, seed and place in the pilot."""
@@ -191,15 +198,21 @@ class Runs:
     def outputs_of(self, number: int) -> dict[str, float]:
         return {name: x for name, each in self._outputs.items() if (x := each.item(number)) == x}
 
-    def append(self, k: int, seed: int, pilot: int, is_asked: bool) -> None:
-        if self.count == len(self._columns["state"]):
-            for columns, blank in ((self._columns, 0), (self._outputs, np.nan)):
+    def append(self, k: Numbers, position: Any, seed: Any, pilot: Any, is_asked: bool) -> None:
+        """A pending run, or one for each of an array of alternatives."""
+        end = self.count + (1 if isinstance(k, int) else len(k))
+        if end > len(self._columns["state"]):  # memory that is never written to costs nothing
+            for columns in (self._columns, self._outputs):
                 for name, column in columns.items():
-                    columns[name] = np.pad(column, (0, self.count // 2), constant_values=blank)
-        row = k, self.opened[k], seed, pilot, is_asked, 0, np.nan
-        for column, cell in zip(self._columns.values(), row, strict=True):
-            column[self.count] = cell
-        self.count += 1
+                    longer = np.empty(4 * end, column.dtype)
+                    longer[: self.count], columns[name] = column[: self.count], longer
+        rows = self.count if isinstance(k, int) else slice(self.count, end)
+        cells = k, position, seed, pilot, is_asked, 0, np.nan
+        for column, cell in zip(self._columns.values(), cells, strict=True):
+            column[rows] = cell
+        for column in self._outputs.values():
+            column[rows] = np.nan
+        self.count = end
 
     def widen(self, names: Sequence[Any], conditions: Conditions) -> None:
         """Make room for more alternatives, which follow the others in `names`."""
@@ -212,12 +225,20 @@ class Runs:
     def edit_count(self) -> int:
         return len(self._edits)
 
-    def log(self, edit: Edit, subject: int) -> None:
+    def log(self, edit: Edit, subject: Numbers) -> None:
+        if isinstance(subject, np.ndarray):
+            is_range = subject[-1] - subject[0] == len(subject) - 1
+            self._batches.append(range(subject[0], subject[-1] + 1) if is_range else subject)
+            subject = -len(self._batches)
         self._edits.append(8 * subject + edit)
 
-    def edits(self, start: int = 0) -> Iterator[tuple[Edit, int]]:
-        """Each with its run or alternative. Their order is all that the rows do not show."""
-        return ((_EDITS[code & 7], code >> 3) for code in self._edits[start:])
+    def edits(self, start: int = 0) -> Iterator[tuple[Edit, Any]]:
+        """Each with its run, its array of runs or its alternative. Their order is all that the rows
+        do not show."""
+        for code in self._edits[start:]:
+            subject: Any = code >> 3 if code >= 0 else self._batches[~(code >> 3)]
+            is_range = isinstance(subject, range)
+            yield _EDITS[code & 7], np.arange(subject.start, subject.stop) if is_range else subject
 
     def not_dropped(self) -> np.ndarray:
         return np.delete(np.arange(len(self.names)), list(self.dropped))
@@ -235,18 +256,20 @@ class Runs:
         """
         k = self.alternative
         value = output if isinstance(output, np.ndarray) else self.output(output)
+        is_kept = value == value
         if len(among) < len(self.names):
             places = np.full(len(self.names), -1)
             places[among] = np.arange(len(among))
-            k = places[k]
-        is_kept = ~np.isnan(value) & (k >= 0)
+            is_kept &= (k := places[k]) >= 0
         kept = slice(first) if is_kept.all() else np.flatnonzero(is_kept)[:first]
-        k, value, seed, position = k[kept], value[kept], self.seed[kept], self.position[kept]
+        k, value, seed = k[kept], value[kept], self.seed[kept]
+        position = self.position[kept].astype(np.intp)
         # Mostly each position has a seed of its own, and then nothing needs sorting.
         listed = np.full(position.max(initial=-1) + 1, NO_SEED)
         listed[position] = seed
-        is_used = np.bincount(position) > 0
-        if (listed[position] == seed).all() and len(np.unique(listed[is_used])) == is_used.sum():
+        is_used = listed != NO_SEED
+        is_used[position[seed == NO_SEED]] = True
+        if np.diff(np.sort(listed[is_used])).all() and (listed.take(position) == seed).all():
             draw = position if is_used.all() else (is_used.cumsum() - 1)[position]
             return Results(k, draw, seed, value, np.zeros(len(k), bool))
         # A repeat of a seed starts a further draw. So runs without one are paired in their order,
@@ -270,5 +293,10 @@ def sums_before(group: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def places_in_groups(group: np.ndarray) -> np.ndarray:
-    """For each entry, how many of its group come before it."""
-    return sums_before(group, np.ones(len(group), int))
+    """For each entry, how many of its group come before it. Both must be below 2^31."""
+    index = np.arange(len(group))
+    keys = np.sort(group.astype(np.int64) << 32 | index)  # far quicker than a stable argsort
+    places, starts = np.empty_like(index), index.copy()
+    starts[1:] *= (keys[1:] ^ keys[:-1]) >= 2**32
+    places[keys & 2**32 - 1] = index - np.maximum.accumulate(starts)
+    return places

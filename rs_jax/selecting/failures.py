@@ -52,6 +52,17 @@ class FailureWatch:
         if self.in_a_row:
             self._begin_row()
 
+    def note_results(self, alternatives: np.ndarray) -> None:
+        has_worked = np.frombuffer(self._has_worked, bool)
+        for k in self._streaks.keys() & alternatives.tolist() if self._streaks else ():
+            self._unlucky += self._streaks[k] * (not has_worked[k])
+            self.forgive(k)
+        self.results += len(alternatives)
+        if self.unseen:
+            self.unseen -= len(np.unique(alternatives[~has_worked[alternatives]]))
+            has_worked[alternatives] = True
+        self._begin_row()
+
     def note_failure(self, k: int, seed: int | None) -> None:
         self._streaks[k] = self._streaks.get(k, 0) + 1
         self._results_before.setdefault(k, self.results)

@@ -4,23 +4,30 @@ A method sees only these, numbered by their place. When the set changes, a new l
 table of runs from its start.
 """
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from rs_jax.runs.seeds import Seeds
 from rs_jax.runs.table import Edit, Runs, RunState
 from rs_jax.selecting.failures import FailureWatch
-from rs_jax.selecting.pilot import pilot_for
+from rs_jax.selecting.pilot import FirstRows, pilot_for
 from rs_jax.selecting.settings import MOST_RUNS, Settings
+
+if TYPE_CHECKING:
+    from rs_jax.selecting.deadline import Deadline
+
+FEW_RUNS = 8
 
 
 class Lineup:
-    def __init__(self, settings: Settings, runs: Runs):
+    def __init__(self, settings: Settings, runs: Runs, deadline: "Deadline | None" = None):
         self.settings, self.runs, self.members = settings, runs, runs.not_dropped()
         self.size, self.places = len(self.members), np.full(len(runs.names), -1)
         self.places[self.members] = np.arange(self.size)
         self.pilot = pilot_for(settings, self.members, runs.opened)
         self.seeds = Seeds(settings.seed, settings.seeds == "hashed")
-        self.spending, most_runs = None, settings.budget
+        self.deadline, self.spending, most_runs = deadline, None, settings.budget
         if settings.budget_in is not None:
             from rs_jax.selecting.spending import Spending
 
@@ -32,8 +39,14 @@ class Lineup:
         self.catch_up()
         self.is_stale = False  # whether a new lineup would differ
         is_charged = runs.is_asked & (runs.state <= RunState.DONE)
-        others = int((is_charged & (self.places[runs.alternative] < 0)).sum())
-        self.budget = max(most_runs - others, 0)
+        self._others = int((is_charged & (self.places[runs.alternative] < 0)).sum())
+        self._most_runs = most_runs
+
+    @property
+    def budget(self) -> int:
+        """The runs that the members may have in all. Under a time limit it is an estimate."""
+        in_time = MOST_RUNS if self.deadline is None else self.runs.spent + self.deadline.runs_left
+        return max(min(self._most_runs, in_time) - self._others, 0)
 
     @property
     def results(self) -> int:
@@ -47,9 +60,17 @@ class Lineup:
     @property
     def remaining(self) -> int:
         """In runs."""
-        if self.spending is not None:
-            return self.spending.runs_left()
-        return self.settings.budget - self.runs.spent
+        left = self.spending.runs_left() if self.spending else self._most_runs - self.runs.spent
+        return left if self.deadline is None else min(left, self.deadline.runs_left)
+
+    @property
+    def batch_limit(self) -> int:
+        """Where the runs left are an estimate, a batch takes half, and the first only a few."""
+        spending, deadline, left = self.spending, self.deadline, self.remaining
+        if (spending and not spending.has_prices) or (deadline and not deadline.has_pace):
+            return min(left, FEW_RUNS)
+        is_estimate = spending or (deadline and deadline.runs_left == left)
+        return (left + 1) // 2 if is_estimate else left
 
     @property
     def pilot_is_enough(self) -> bool:
@@ -62,7 +83,11 @@ class Lineup:
         if self._read == runs.edit_count:
             return
         for edit, subject in runs.edits(self._read):
-            if edit < Edit.RAISED:
+            if self.spending is not None and edit in (Edit.FINISHED, Edit.FAILED):
+                self.spending.note(np.atleast_1d(subject), has_failed=edit is Edit.FAILED)
+            if isinstance(subject, np.ndarray):
+                self._follow_batch(edit, subject)
+            elif edit < Edit.RAISED:
                 self._follow_run(edit, subject)
             elif edit is Edit.HALTED:
                 self.watch.note_halt()
@@ -71,10 +96,28 @@ class Lineup:
                 self.is_stale = True
         self._read = runs.edit_count
 
+    def _follow_batch(self, edit: Edit, trials: np.ndarray) -> None:
+        runs = self.runs
+        if not isinstance(self.pilot, FirstRows):
+            for trial in trials.tolist():
+                self._follow_run(edit, trial)
+            return
+        if self.size < len(self.places):
+            trials = trials[self.places[runs.alternative[trials]] >= 0]
+        if not len(trials):
+            return
+        if edit is Edit.OPENED:
+            self.pending.update(dict.fromkeys(trials[runs.state[trials] == 0].tolist()))
+            positions = runs.position[trials]
+            self.seeds.note_many(runs.alternative[trials], positions, runs.seed[trials])
+            self.pilot.missing -= int(np.count_nonzero(positions < self.pilot.length))
+            return
+        for trial in trials.tolist() if self.pending else ():
+            self.pending.pop(trial, None)
+        self.watch.note_results(runs.alternative[trials])
+
     def _follow_run(self, edit: Edit, trial: int) -> None:
         k, position, seed, slot = self.runs.opening_of(trial)
-        if self.spending is not None:
-            self.spending.note(edit, trial, k)
         if (place := self.places.item(k)) < 0:
             self.is_stale = edit is Edit.FAILED or self.is_stale  # it returns to the budget
         elif edit is Edit.OPENED:
@@ -82,6 +125,6 @@ class Lineup:
             self.seeds.note(k, position, seed)
             self.pilot.note_open(trial, place, seed, position, slot)
         else:
-            del self.pending[trial]
+            self.pending.pop(trial, None)
             self.pilot.note_end(trial, has_failed := edit is Edit.FAILED)
             self.watch.note_failure(k, seed) if has_failed else self.watch.note_result(k)

@@ -8,6 +8,7 @@ import numpy as np
 
 from rs_jax.runs.table import Proposal, RunState
 from rs_jax.selecting.lineup import Lineup
+from rs_jax.selecting.wanted import Rows, RunQueue
 from rs_jax.verdicts import allocation
 from rs_jax.verdicts.posterior import Posterior
 
@@ -27,8 +28,10 @@ class MarginMethod:
     def __init__(self, lineup: Lineup, is_equal: bool):
         self._lineup, self._is_equal = lineup, is_equal
         self._end = 0  # of the round, in runs
-        self._position, self._row = 0, list[int]()  # who lacks that draw of the pilot, last first
-        self._queue: list[tuple[int, int]] = []  # alternatives, last first, each up to a count
+        self._pilot = Rows(
+            lineup, np.zeros(lineup.size, int), np.full(lineup.size, lineup.pilot.length)
+        )
+        self._queue: RunQueue | None = None
 
     def _shares(self, results: int) -> np.ndarray:
         lineup, runs, settings = self._lineup, self._lineup.runs, self._lineup.settings
@@ -48,47 +51,28 @@ class MarginMethod:
         place = np.repeat(np.arange(lineup.size), more)
         until = np.arange(1, len(place) + 1) + (counts + more - more.cumsum())[place]
         order = np.lexsort((lineup.seeds.turns(members[place], until - 1), until / shares[place]))
-        self._queue = list(zip(members[place[order]].tolist(), until[order].tolist(), strict=True))
-        self._queue.reverse()
+        self._queue = RunQueue(runs, runs.planned, members[place[order]], until[order])
         self._end = begun + length
 
-    def _next_in_queue(self) -> int | None:
-        runs = self._lineup.runs
-        while self._queue:
-            k, until = self._queue[-1]
-            if runs.planned[k] < until and runs.has_room(k):
-                return k
-            self._queue.pop()
-        return None
-
-    def _next_in_pilot(self) -> int:
-        lineup, opened = self._lineup, self._lineup.runs.opened
-        while True:
-            if not self._row:
-                self._position = int(opened[lineup.members].min())
-                row = lineup.members[opened[lineup.members] == self._position]
-                self._row = row[lineup.seeds.turns(row, self._position).argsort()].tolist()
-            if opened[k := self._row[-1]] == self._position:
-                return k
-            self._row.pop()
-
-    def choose(self) -> int | None:
-        """The alternative to run next, or None if no run can tell more."""
+    def wanted(self) -> Rows | RunQueue | None:
+        """The runs to make next. There are none if no run can tell more."""
         lineup, runs, members = self._lineup, self._lineup.runs, self._lineup.members
         if lineup.pilot.missing:
-            return self._next_in_pilot()
+            return self._pilot
         if lineup.unseen:  # one whose every run failed is tried again
-            for k in members[(runs.planned[members] == 0) & runs.has_room(members)][:1].tolist():
-                return k
+            again = RunQueue(runs, runs.planned, members, np.ones(lineup.size, int))
+            if again.first() is not None:
+                return again
         if lineup.spending and lineup.pending and not lineup.spending.has_prices:
             return None  # nothing says yet how many runs the budget is
         planned = lineup.results + len(lineup.pending)
         if planned >= self._end:
             self._plan(*round_around(min(lineup.pilot.runs, planned), planned))
-        if (k := self._next_in_queue()) is None:  # as runs failed, or others were made
+        if (
+            self._queue is None or self._queue.first() is None
+        ):  # as runs failed, or others were made
             self._plan(planned, round_around(planned, planned)[1])
-            k = self._next_in_queue()
-        return k
+        return self._queue
 
     def proposal(self) -> Proposal | None:
         """For the one best mean, whose verdict heeds the method. Other verdicts are its own."""
@@ -128,5 +112,8 @@ class GoalWatch:
             self._seen, self._is_met = lineup.results, self._is_met_on(lineup.results)
         return self._is_met
 
-    def top_up(self, method_is_done: bool) -> None:
-        """The margins already lead to the alternatives that hold the verdict back."""
+    def results_at_next_check(self) -> int:
+        results = self._lineup.results
+        if not self._lineup.settings.goal.has_target:
+            return 0
+        return sum(round_around(min(self._lineup.pilot.runs, results), results))

@@ -1,5 +1,6 @@
 """Results that a user gives a Selector, checked and matched to its alternatives."""
 
+import inspect
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -31,6 +32,12 @@ def as_value(alternative: Any, value: Any, what: str = "result") -> float:
         number = float(value) if is_number else np.nan
     except (TypeError, ValueError, OverflowError):
         number = np.nan
+    if inspect.iscoroutine(value):
+        value.close()
+        raise InputError(
+            f"The {what} for {alternative!r} is a coroutine. Define the simulator itself with "
+            "`async def`, and await that inside it."
+        )
     if not abs(number) <= checks.LARGEST_RESULT:
         raise InputError(
             f"The {what} for {alternative!r} is {value!r:.80}; it must be one finite "

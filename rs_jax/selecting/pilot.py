@@ -181,8 +181,9 @@ def pilot_for(
     earlier = np.zeros(1, int) if earlier is None else earlier
     most = settings.conditions.list_length or np.inf
     seeds = Seeds(settings.seed, settings.seeds == "hashed")
+    usable = min(budget, 4 * _USUAL_ROWS * size) if settings.time_limit else budget  # not known yet
     length = settings.pilot or int(
-        min(np.clip(budget // 4, 2 * _USUAL_ROWS, _USUAL_SCATTERED), most)
+        min(np.clip(usable // 4, 2 * _USUAL_ROWS, _USUAL_SCATTERED), most)
     )
     # Laying out an absurd design could take hours, so a small one says whether there is any.
     longest = int(np.clip(budget + earlier.sum(), 10 * _USUAL_SCATTERED, _MOST_SCATTERED))
@@ -198,7 +199,7 @@ def pilot_for(
         )
     if design is not None:
         return Cells(seeds, size, length, design.tolist())
-    usual = np.clip(budget // (4 * size), _USUAL_ROWS, _MOST_ROWS)
+    usual = np.clip(usable // (4 * size), _USUAL_ROWS, _MOST_ROWS)
     rows = max(min(usual, budget // (2 * size)), _FEWEST_ROWS, earlier.min())
     return Cells(
         seeds, size, settings.pilot or int(min(2 if settings.deterministic is True else rows, most))

@@ -16,17 +16,19 @@ from rs_jax.engine import driving
 from rs_jax.errors import InputError
 from rs_jax.methods import as_method, name_of
 from rs_jax.policies.race import Race
-from rs_jax.runs.events import Event, apply, opening, reporting
-from rs_jax.runs.table import Proposal, Result, Runs
+from rs_jax.runs.events import Event, apply, opening, opening_many, reporting
+from rs_jax.runs.table import Proposal, Result, Runs, places_in_groups
 from rs_jax.selecting.lineup import Lineup
 from rs_jax.selecting.pilot import Cells
 from rs_jax.selecting.rounds import RoundMethod
 from rs_jax.selecting.settings import Settings
 from rs_jax.selecting.stepwise import StepwiseMethod
+from rs_jax.selecting.wanted import Rows, RunQueue
 from rs_jax.verdicts.lost_runs import sample_with_losses
-from rs_jax.verdicts.stopping import TargetCheck, TopUp, check_target
+from rs_jax.verdicts.stopping import TargetCheck, check_target
 
 if TYPE_CHECKING:
+    from rs_jax.selecting.deadline import Deadline
     from rs_jax.selecting.margins import GoalWatch, MarginMethod
 
 # Beside a longer pilot, compiling takes no time worth saving.
@@ -40,8 +42,8 @@ class Planner:
     """For one lineup. If it `compiles_aside`, it does without the method until another thread has
     compiled that. This suits parallel runs, whose course depends on timing anyway."""
 
-    def __init__(self, settings: Settings, runs: Runs):
-        self.lineup, self._runs = Lineup(settings, runs), runs
+    def __init__(self, settings: Settings, runs: Runs, deadline: "Deadline | None" = None):
+        self.lineup, self._runs = Lineup(settings, runs, deadline), runs
         method, conditions = as_method(settings.method), runs.conditions
         needs_pairs = settings.guarantee or conditions.value_range or conditions.list_length
         self._on_list = bool(needs_pairs) or driving.follows_list(method) or settings.by_margins
@@ -59,20 +61,54 @@ class Planner:
         else:
             driver = RoundMethod if driving.in_rounds(method) else StepwiseMethod
             self._method = driver(self.lineup, method)
+        self._source: Rows | RunQueue | None = None  # of the last ask, if more can follow it
         self.compiles_aside = False
         self.compilation: BackgroundCompilation | None = None
 
     def next_ask(self) -> Event | None:
         """None if there is no more to ask."""
-        lineup, watch = self.lineup, self.lineup.watch
+        lineup, watch, self._source = self.lineup, self.lineup.watch, None
         if watch.nothing_works or watch.is_at_cap or (lineup.size == 1 and lineup.results):
             return None
         if self.compiles_aside and lineup.results and not watch.is_wary:  # so K is likely to stay
             self.compilation = self.compilation or BackgroundCompilation(lineup)
         event = self._usual_ask() if lineup.remaining > 0 else None
         if event and watch.is_wary and watch.wants_check(event["alternative"]):
+            self._source = None
             return event if (k := watch.check()) is None else self._out_of_turn(k)
         return event
+
+    @property
+    def has_rounds(self) -> bool:
+        """Whether runs can be asked for in batches, as they all follow the list of seeds."""
+        return self._on_list and not isinstance(self.lineup.pilot, Cells)
+
+    def next_asks(self, most: int) -> Event | None:
+        """The run that `next_ask` just gave, and as many as would follow it whatever their results.
+
+        None if it must go alone.
+        """
+        lineup, runs = self.lineup, self._runs
+        if self._source is None or not self.has_rounds:
+            return None
+        to_check = self._target.results_at_next_check() - lineup.results - len(lineup.pending)
+        most = min(most, lineup.batch_limit, to_check if to_check > 0 else most)
+        k = self._source.next(most)
+        positions = runs.opened[k] + places_in_groups(k)
+        is_barred = positions >= (runs.conditions.list_length or 2**31)
+        if runs.dropped:
+            is_barred |= np.isin(k, list(runs.dropped))
+        end = is_barred.argmax() if is_barred.any() else len(k)
+        seeds = lineup.seeds.many_on_list(k[:end], positions[:end], runs.count)
+        return opening_many(runs.count, k[:end], seeds, lineup.pilot.length)
+
+    def _from(
+        self, source: Rows | RunQueue | None, seed_for: Callable[[int], int | None] = lambda k: None
+    ) -> Event | None:
+        if source is None or (k := source.first()) is None:
+            return None
+        self._source = source
+        return self._ask(k, seed_for(k))
 
     def _usual_ask(self) -> Event | None:
         lineup, target = self.lineup, self._target
@@ -82,11 +118,17 @@ class Planner:
             return self._from_method()
         if target.is_met():
             return None
-        if (wanted := target.top_up(method_is_done=False)) is None:
-            if not target.is_met() and (event := self._from_method()):
-                return event
-            wanted = target.top_up(method_is_done=True)
-        return wanted and self._ask(*wanted)
+        return (
+            self._top_up(method_is_done=False)
+            or (None if target.is_met() else self._from_method())
+            or self._top_up(method_is_done=True)
+        )
+
+    def _top_up(self, method_is_done: bool) -> Event | None:
+        target = self._target
+        if not isinstance(target, _TargetWatch):  # margins already lead to what holds a goal back
+            return None
+        return self._from(target.top_up(method_is_done), target.seed_to_share)
 
     def _has_room(self, place: int) -> bool:
         return self._runs.has_room(self.lineup.members[place])
@@ -96,11 +138,11 @@ class Planner:
         if self.compiles_aside and lineup.results and not lineup.pilot.missing:
             self.compilation = self.compilation or BackgroundCompilation(lineup)
             if self.compilation.must_do_without():
-                wanted = lineup.pilot_is_enough and self._target.top_up(method_is_done=True)
-                if event := self._ask(*wanted) if wanted else self._first_with_room():
+                event = self._top_up(method_is_done=True) if lineup.pilot_is_enough else None
+                if event := event or self._first_with_room():
                     return event
         if not isinstance(method, StepwiseMethod):
-            return None if (k := method.choose()) is None else self._ask(k)
+            return self._from(method.wanted())
         if not lineup.pilot_is_enough:  # it is all out, and a batch wants more: add rows to it
             return self._first_with_room()
         if (choice := method.choose()) and not self._runs.has_room(choice[0]):
@@ -171,15 +213,15 @@ class _TargetWatch:
         self._all_fixed = lineup.runs.conditions.is_deterministic[lineup.members].all()
         self._is_active = lineup.settings.goal.has_target or eager
         self._check, self._next_check, self._seen = TargetCheck(0, False, 1), lineup.pilot.runs, 0
-        self._top_up: TopUp | None = None
-        self._served, self._leaders_seeds = 0, dict[int, Iterator[int]]()
+        self._top_up: RunQueue | None = None
+        self._leaders_seeds = dict[int, Iterator[int]]()
 
     def _check_at(self, results: int) -> None:
         lineup, runs, goal = self._lineup, self._lineup.runs, self._lineup.settings.goal
         remaining = lineup.remaining + lineup.results + len(lineup.pending) - results
         sample = sample_with_losses(runs, lineup.members, goal, results)
         self._check = check_target(sample, goal, remaining, eager=self._is_eager)
-        self._seen, self._top_up, self._served, self._leaders_seeds = results, None, 0, {}
+        self._seen, self._top_up, self._leaders_seeds = results, None, {}
 
     def is_met(self) -> bool:
         lineup = self._lineup
@@ -195,41 +237,39 @@ class _TargetWatch:
             self._check_at(lineup.results)
         return self._check.is_met
 
-    def _next_in_top_up(self) -> int | None:
-        runs, members = self._lineup.runs, self._lineup.members
-        wanted, until = self._top_up = self._top_up or self._check.top_up(self._lineup.seeds.turns)
-        while self._served < len(wanted):
-            k = members.item(wanted[self._served])
-            if runs.planned[k] < until[self._served] and runs.has_room(k):
-                return k
-            self._served += 1
-        return None
+    def results_at_next_check(self) -> int:
+        return self._next_check if self._is_active and not self._all_fixed else 0
 
-    def _seed_to_share(self, k: int) -> int | None:
+    def _queue(self) -> RunQueue:
+        if self._top_up is None:
+            lineup, runs = self._lineup, self._lineup.runs
+            wanted, until = self._check.top_up(lineup.seeds.turns)
+            self._top_up = RunQueue(runs, runs.planned, lineup.members[wanted], until)
+        return self._top_up
+
+    def seed_to_share(self, k: int) -> int | None:
         """For a method off the list: a seed that the leader has met and k has not."""
         runs, leader = self._lineup.runs, self._lineup.members[self._check.leader]
-        if self._on_list or k == leader:
+        if self._on_list or self._all_fixed or k == leader:
             return None
         if k not in self._leaders_seeds:
             unmet = np.setdiff1d(*(runs.seed[runs.alternative == each] for each in (leader, k)))
             self._leaders_seeds[k] = iter(unmet[unmet >= 0].tolist())
         return next(self._leaders_seeds[k], None)
 
-    def top_up(self, method_is_done: bool) -> tuple[int, int | None] | None:
-        """An alternative to run, and a seed for it to share if any. Call `is_met` first."""
+    def top_up(self, method_is_done: bool) -> RunQueue | None:
+        """The runs that the target lacks. Call `is_met` first."""
         lineup, runs = self._lineup, self._lineup.runs
         if self._all_fixed:
-            k = lineup.members.item(runs.planned[lineup.members].argmin())
-            return (k, None) if runs.planned[k] < 2 and runs.has_room(k) else None
+            if self._top_up is None or self._top_up.first() is None:  # some may have failed
+                twice = np.tile(lineup.members, 2), np.repeat([1, 2], lineup.size)
+                self._top_up = RunQueue(runs, runs.planned, *twice)
+            return self._top_up
         if not (self._check.is_urgent or (method_is_done and self._is_active)):
             return None
-        if self._next_in_top_up() is None and self._seen != lineup.results and not lineup.pending:
+        if self._queue().first() is None and self._seen != lineup.results and not lineup.pending:
             self._check_at(lineup.results)
-        return (
-            None
-            if (found := self._next_in_top_up()) is None
-            else (found, self._seed_to_share(found))
-        )
+        return self._queue()
 
 
 def _compile_method(settings: Settings, dropped: dict[int, bool], pilot_runs: int) -> None:

@@ -11,10 +11,11 @@ import threading
 import warnings
 from collections import deque
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rs_jax.checks import LARGEST_RESULT
 from rs_jax.errors import InputError
 from rs_jax.runs import events
 from rs_jax.runs.alternatives import describe, has_objects, look_alikes
@@ -23,6 +24,9 @@ from rs_jax.runs.journal import Journal, read_if_begun
 from rs_jax.runs.table import SECONDS, VALUE, Proposal, Runs, RunState
 from rs_jax.selecting.observations import require_outputs
 from rs_jax.selecting.settings import Settings
+
+if TYPE_CHECKING:
+    from rs_jax.selecting.arrays import BatchResults
 
 
 class CopyableLock:
@@ -86,6 +90,29 @@ class Recorder:
             if event["event"] != "error":
                 self._answered.add(number)
             return True
+
+    def tell_many(self, numbers: np.ndarray, results: "BatchResults", seconds: float) -> np.ndarray:
+        """Record those of these pending runs, in rising order, whose results are plainly good.
+
+        Gives the places of the others, to be answered or refused one by one.
+        """
+        settings, outputs = self.settings, results.numbers(len(numbers))
+        if SECONDS in settings.goal.outputs and SECONDS not in results.columns:
+            raise InputError(
+                'The runs of a batch have no times of their own. Return an output "seconds", or '
+                "make the runs one at a time."
+            )
+        is_good = ~self.runs.conditions.is_deterministic[self.runs.alternative[numbers]]
+        is_good &= bool(outputs) and outputs.keys() >= {*settings.needed_outputs}
+        for name, values in outputs.items():
+            low, high = 0 if name == settings.budget_in else -LARGEST_RESULT, LARGEST_RESULT
+            if name == self.runs.conditions.objective and settings.value_range:
+                low, high = max(low, settings.value_range[0]), min(high, settings.value_range[1])
+            is_good &= (low <= values) & (values <= high)
+        if is_good.any():
+            good = {name: values[is_good] for name, values in outputs.items()}
+            self.record(events.telling_many(numbers[is_good], good, seconds))
+        return np.flatnonzero(~is_good)
 
     def propose(self, proposal: Proposal | None) -> None:
         with self._lock:

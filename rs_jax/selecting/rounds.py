@@ -10,6 +10,7 @@ expected to give, to keep the workers busy. The true rounds then find most of th
 
 import functools
 import importlib
+from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -27,8 +28,9 @@ from rs_jax.methods import Method, as_method
 from rs_jax.runs.table import Proposal, RunState
 from rs_jax.selecting.lineup import Lineup
 from rs_jax.selecting.stepwise import broken_belief, compile_parts, split_method
+from rs_jax.selecting.wanted import Rows
 
-_FEWEST_AT_ONCE, _FEWEST_COLUMNS, _MOST_PADDED = 256, 8, 1024
+_FEWEST_AT_ONCE, _MANY_AT_ONCE, _FEWEST_COLUMNS, _MOST_PADDED = 256, 32_768, 8, 1024
 
 
 def _columns_for(method: Method, size: int) -> int:
@@ -77,45 +79,30 @@ class _Learnt(NamedTuple):
     charged: int  # how much of the budget those rounds took
 
 
-class _WantedRuns:
-    """One round: the positions from `start` up to `end` of each member, asked for draw by draw.
-
-    A generous budget makes it far longer than a selection that stops early, so it lists no runs.
-    """
+class _WantedRuns(Rows):
+    """One round, and what the method had learnt `before` it."""
 
     def __init__(self, lineup: Lineup, start: np.ndarray, end: np.ndarray, before: _Learnt | None):
-        self._lineup, self.start, self.end, self.before = lineup, start, end, before
-        self._wanted = np.flatnonzero(end > start)
-        self.is_empty = not len(self._wanted)
-        self._position, self._row = 0, list[int]()  # who lacks that draw, last first
+        super().__init__(lineup, start, end)
+        self.before = before
         self._pending: list[int] | None = None
 
-    def next_unasked(self) -> int | None:
-        lineup, opened = self._lineup, self._lineup.runs.opened
-        while self._row or len(self._wanted):
-            if self._row and opened.item(self._row[-1]) <= self._position:
-                return self._row[-1]
-            if self._row:
-                self._row.pop()
-                continue
-            reached = np.maximum(opened[lineup.members[self._wanted]], self.start[self._wanted])
-            is_short = reached < self.end[self._wanted]
-            self._wanted, reached = self._wanted[is_short], reached[is_short]
-            self._position = int(reached.min(initial=2**31))
-            row = lineup.members[self._wanted[reached == self._position]]
-            self._row = row[lineup.seeds.turns(row, self._position).argsort()[::-1]].tolist()
-        return None
-
-    def trials(self, among: Any = None) -> np.ndarray:
+    def trials(self, among: Collection[int] | None = None) -> np.ndarray:
         """The numbers of its runs in the table, or of those `among` some."""
+        runs, size = self._lineup.runs, (self.end - self.start).sum()
+        if among is not None:
+            return self._ours(np.fromiter(among, int))
+        # They are mostly the latest, and a table may be long.
+        found = self._ours(np.arange(since := max(runs.count - 2 * size, 0), runs.count))
+        return found if len(found) == size else np.append(self._ours(np.arange(since)), found)
+
+    def _ours(self, chosen: np.ndarray) -> np.ndarray:
         runs = self._lineup.runs
-        chosen = slice(None) if among is None else np.fromiter(among, int)
         place, position = self._lineup.places[runs.alternative[chosen]], runs.position[chosen]
-        is_ours = (place >= 0) & (position >= self.start[place]) & (position < self.end[place])
-        return np.flatnonzero(is_ours) if isinstance(chosen, slice) else chosen[is_ours]
+        return chosen[(place >= 0) & (position >= self.start[place]) & (position < self.end[place])]
 
     def is_answered(self) -> bool:
-        if self.next_unasked() is not None:
+        if self.first() is not None:
             return False
         if self._pending is None:
             self._pending = self.trials(self._lineup.pending).tolist()
@@ -152,6 +139,8 @@ class RoundMethod:
         lineup, runs = self._lineup, self._lineup.runs
         k, values = lineup.places[runs.alternative], self._sign * runs.output()
         is_kept, draws = (k >= 0) & ~np.isnan(values), max(round.end.max(), runs.opened.max())
+        if round.before is not None:  # then only the round's own draws are needed
+            is_kept &= runs.position >= round.start[round.end > round.start].min()
         k, position, values = k[is_kept], runs.position[is_kept], values[is_kept]
         if round.before is None:
             on_draws = _averages(position, values - values.mean(), draws)
@@ -189,7 +178,8 @@ class RoundMethod:
             state = self._start(self._arrays, pilot, steps, np.int32(size))
         else:
             state, charged = round.before.state, round.before.charged + charged
-            width = max(size, _FEWEST_AT_ONCE)
+            width, wide = max(size, _FEWEST_AT_ONCE), max(4 * size, _MANY_AT_ONCE)
+            width = wide if 2 * len(k) > wide else width  # each call copies the belief
             padding, later = (0, -len(k) % width), (positions - rows).astype(np.int32)
             whole = (
                 np.pad(k, padding, constant_values=self._columns),
@@ -246,25 +236,25 @@ class RoundMethod:
                 return round
         return ahead
 
-    def choose(self) -> int | None:
-        """The alternative to run next, or None if the method wants no more."""
+    def wanted(self) -> Rows | None:
+        """The round to take runs from. It has none if the method wants no more."""
         lineup, round, ahead = self._lineup, self._settle(), self._ahead
-        if (k := round.next_unasked()) is not None or round.is_empty:
-            return k
-        if ahead is not None and (k := ahead.next_unasked()) is not None:
+        if round.first() is not None or round.is_empty:
+            return round
+        if ahead is not None and ahead.first() is not None:
             is_outdated = self._passed and self._passed[-1][0].is_answered()
             if lineup.unseen if ahead.before is None else not is_outdated:
-                return k
+                return ahead
         if lineup.unseen and (extra := self._until_all_are_seen()) is not None:
             self._ahead = extra
-            return extra.next_unasked()
+            return extra
         round = self._still_holding()
-        while (k := round.next_unasked()) is None and not round.is_empty:
+        while round.first() is None and not round.is_empty:
             if pending := round.trials(lineup.pending).tolist():
                 self._passed.append((round, pending))
             round = self._after(round)
         self._ahead = round
-        return k
+        return round
 
     def proposal(self) -> Proposal | None:
         """The method's choice on the rounds that are answered, or that the budget cut short."""

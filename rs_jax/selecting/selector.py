@@ -3,12 +3,13 @@
 import contextlib
 import dataclasses
 import itertools
+import math
 import os
 import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -20,8 +21,9 @@ from rs_jax.runs.alternatives import place_of
 from rs_jax.runs.events import Event, outputs_in, reporting
 from rs_jax.runs.journal import Checkpoint, Journal
 from rs_jax.runs.seeds import instance_order
-from rs_jax.runs.table import SECONDS, Result, Runs
+from rs_jax.runs.table import SECONDS, Result, Runs, RunState
 from rs_jax.selecting import resuming
+from rs_jax.selecting.lineup import FEW_RUNS
 from rs_jax.selecting.observations import (
     Observation,
     as_observation,
@@ -32,13 +34,23 @@ from rs_jax.selecting.observations import (
 from rs_jax.selecting.pilot import pilot_for
 from rs_jax.selecting.planner import Planner
 from rs_jax.selecting.recorder import CopyableLock, Recorder
-from rs_jax.selecting.settings import Settings, as_alternatives, as_features, as_instances
+from rs_jax.selecting.settings import (
+    Settings,
+    as_alternatives,
+    as_budget,
+    as_features,
+    as_instances,
+)
 from rs_jax.verdicts.goal import as_deterministic
 from rs_jax.verdicts.judge import judge
 from rs_jax.verdicts.verdict import Verdict
 
+if TYPE_CHECKING:
+    from rs_jax.selecting.arrays import Trials
+    from rs_jax.selecting.deadline import Deadline
+
 PathLike = str | os.PathLike[str]
-_LONGEST_REASON = 10_000
+_LONGEST_REASON, _MOST_AT_ONCE = 10_000, 2**20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,6 +64,10 @@ class Trial:
     seed: int
     number: int
     instance: Any = None
+
+    def _described(self) -> str:
+        where = f"with seed {self.seed}" if self.instance is None else f"on {self.instance!r:.80}"
+        return f"{self.alternative!r} {where}"
 
 
 class Selector:
@@ -86,6 +102,8 @@ class Selector:
         subject_to: Constraints on the means of outputs, such as ["wait <= 5"].
         choose: Find the best so many, and not only the best.
         budget_in: An output, or "seconds", that the budget is an amount of.
+        time_limit: Seconds from now by which to end. The rounds are planned for the runs that fit,
+            at the pace so far. With it, `budget` may be left out.
 
     >>> selector = Selector(["slow", "fast"], budget=12, method="equal")
     >>> while not selector.done:
@@ -100,7 +118,7 @@ class Selector:
     def __init__(
         self,
         alternatives: Iterable[Any],
-        budget: float,
+        budget: float | None = None,
         *,
         seed: int = 0,
         minimize: bool | Sequence[str] = False,
@@ -121,7 +139,9 @@ class Selector:
         subject_to: str | Sequence[str] | None = None,
         choose: int | None = None,
         budget_in: str | None = None,
+        time_limit: float | None = None,
     ):
+        self._started, budget = time.perf_counter(), as_budget(budget, budget_in, time_limit)
         path = None if checkpoint is None else Path(checkpoint)
         stored = journal.read_if_begun(path)
         has_observations = not isinstance(observations, tuple) or bool(observations)
@@ -148,6 +168,7 @@ class Selector:
             subject_to=subject_to,
             choose=choose,
             budget_in=budget_in,
+            time_limit=time_limit,
             program=self._program,
         )
         earlier: list[Observation] = []
@@ -189,7 +210,15 @@ class Selector:
         self._recorder, self._runs, settings = recorder, recorder.runs, recorder.settings
         self._planning, self._compiles_aside = CopyableLock(), False
         self._planner: Planner | None = None
+        self._deadline: Deadline | None = None
+        if settings.time_limit is not None:
+            from rs_jax.selecting import deadline
+
+            self._deadline = deadline.Deadline(settings, self._started)
         self._is_timed = SECONDS in (settings.budget_in, *settings.goal.outputs)
+        self._is_timed |= self._deadline is not None
+        self._batches_asked: list[tuple[int, float]] = []  # each one's first trial, and the time
+        self._stacked: tuple[int, Any, Any] = 0, None, None  # K, alternatives and instances
         self._asked_at = dict.fromkeys(recorder.runs.pending, time.perf_counter())
         self._planned: tuple[int, Event | None] = (-1, None)
         self._instance_order = instance_order(settings.seed, len(settings.instances or ()))
@@ -209,6 +238,7 @@ class Selector:
         not a name.
         """
         stored, selector = journal.read(Path(path)), cls.__new__(cls)
+        selector._started = time.perf_counter()
         settings = Settings.from_stored(stored, alternatives, method, instances)
         given = stored.given if alternatives is None else len(settings.alternatives)
         selector._resume(*resuming.resumed(settings, [], stored, trusts_order=True), given, stored)
@@ -258,6 +288,50 @@ class Selector:
         size = checks.whole_number("size", size, 0)
         with self._planning:
             return list(itertools.islice(iter(self._next, None), min(size, sys.maxsize)))
+
+    def ask_arrays(self, size: int | None = None) -> "Trials":
+        """The rest of a round as arrays, or its next `size` runs. They are empty when `done`.
+
+        A method that chooses one run at a time gives its pilot, and then 8 at a time.
+        """
+        size = _MOST_AT_ONCE if size is None else checks.whole_number("size", size, 1)
+        with self._planning:
+            numbers = self._next_many(min(size, _MOST_AT_ONCE))
+            if self._is_timed and len(numbers):
+                self._batches_asked.append((numbers.item(0), time.perf_counter()))
+            return self._trials(numbers)
+
+    def tell_arrays(self, trials: "Trials", values: Any) -> None:
+        """Record an array of results, or a mapping of outputs to arrays, for all or some `trials`.
+
+        If some are refused, the rest are recorded and the error names the first that is not.
+        """
+        from rs_jax.selecting.arrays import BatchResults, Trials
+
+        if not isinstance(trials, Trials):
+            raise InputError(f"Expected Trials from `ask_arrays`, not {trials!r:.80}.")
+        results = BatchResults.read(values, len(trials), self._recorder.settings.needed_outputs)
+        order, refusals = trials.numbers.argsort(), []
+        numbers, results = trials.numbers[order], results.reordered(order)
+        with self._caught_up() as runs:
+            self._require_pending(runs, numbers, trials.seeds[order])
+            if not len(numbers):
+                return
+            earlier = (at for first, at in reversed(self._batches_asked) if first <= numbers[0])
+            seconds = (time.perf_counter() - next(earlier, math.nan)) / len(numbers)
+            for place in self._recorder.tell_many(numbers, results, seconds).tolist():
+                trial, timed = self._trial(numbers.item(place)), {"seconds": seconds}
+                try:
+                    self._answer(
+                        "tell", trial, value=results.of_run(place), **timed if seconds >= 0 else {}
+                    )
+                except InputError as error:
+                    refusals.append(f"{error} This was the run of {trial._described()}.")
+        if refusals:
+            raise InputError(
+                f"{refusals[0]} The other results were recorded, but {len(refusals):,} of these "
+                f"{len(trials):,} trials are still `pending`: `tell` or `fail` each."
+            )
 
     def tell(self, trial: Trial, value: float | Mapping[str, Any]) -> None:
         """Record a trial's result: a number, or a mapping of outputs. Any order will do.
@@ -322,7 +396,10 @@ class Selector:
                 lineup.size == 1 or runs.conditions.is_deterministic[lineup.members].all()
             )
             is_enough = lineup.pilot_is_enough or (needs_one_each and not lineup.unseen)
-            if not is_enough and (lineup.pending or not lineup.results or self._next_ask()):
+            if self._is_out_of_time and not lineup.results:
+                raise InputError("There is no verdict, as no run ended within the time limit.")
+            is_awaited = lineup.pending and not self._is_out_of_time
+            if not is_enough and (is_awaited or not lineup.results or self._next_ask()):
                 raise InputError(
                     f"A verdict needs the pilot's {lineup.pilot.runs} results. Tell the rest first."
                 )
@@ -331,6 +408,8 @@ class Selector:
             verdict = dataclasses.replace(judge(runs, settings.goal), _recipe=settings.recipe())
         if lineup.spending:
             verdict = lineup.spending.with_account(verdict)
+        if self._deadline:
+            verdict = self._deadline.with_account(verdict, is_enough)
         if not lineup.watch.is_at_cap:
             return verdict
         cap = f"The selection ended at its cap of {lineup.watch.cap:,} failed runs."
@@ -342,6 +421,26 @@ class Selector:
         """Those that were asked for and have a result."""
         with self._caught_up() as runs:
             return runs.spent - len(runs.pending)
+
+    @property
+    def _seconds_left(self) -> float:
+        return math.inf if self._deadline is None else self._deadline.seconds_left
+
+    @property
+    def _is_out_of_time(self) -> bool:
+        return self._seconds_left <= 0
+
+    @staticmethod
+    def _require_pending(runs: Runs, numbers: np.ndarray, seeds: np.ndarray) -> None:
+        known = numbers.clip(max=runs.count - 1)
+        is_pending = (numbers < runs.count) & (np.diff(numbers, prepend=-1) > 0)
+        if runs.count:
+            is_pending &= (runs.state[known] == RunState.PENDING) & (runs.seed[known] == seeds)
+        for number in numbers[~is_pending][:1]:
+            raise InputError(
+                f"Trial {number} is not pending: it was answered already, or is another "
+                "Selector's. Nothing was recorded."
+            )
 
     def _require_outputs(self, trial: Trial, outputs: dict[str, float]) -> None:
         subject, needed = (
@@ -403,7 +502,7 @@ class Selector:
         if self._planner is not None:
             self._planner.lineup.catch_up()
         if self._planner is None or (exact and self._planner.lineup.is_stale):
-            self._planner = Planner(self._recorder.settings, self._runs)
+            self._planner = Planner(self._recorder.settings, self._runs, self._deadline)
         self._planner.compiles_aside = (
             self._compiles_aside and not self._recorder.settings.by_margins
         )
@@ -430,7 +529,7 @@ class Selector:
             lineup = self._current().lineup
             if lineup.watch.is_wary:
                 self._drop_for_failing(lineup.watch.hopeless())
-            event, seen = self._current().next_ask(), runs.edit_count
+            event, seen = self._timed_plan(), runs.edit_count
             if not (event or lineup.pending or lineup.watch.nothing_works) and lineup.results:
                 self._drop_for_failing(lineup.watch.without_result())
                 lineup.catch_up()
@@ -441,6 +540,14 @@ class Selector:
         if self._planned[1] is None and not runs.pending:
             self.close()
         return self._planned[1]
+
+    def _timed_plan(self) -> Event | None:
+        if (deadline := self._deadline) is None:
+            return self._current().next_ask()
+        deadline.look(self._runs)
+        started, event = time.perf_counter(), self._current().next_ask()
+        deadline.note_planning(time.perf_counter() - started)
+        return event
 
     def _must_halt(self) -> bool:
         """Whether it asks for nothing because nothing works."""
@@ -461,6 +568,30 @@ class Selector:
                 self._recorder.record({"event": "halt"})
                 raise InputError(message)
             return None
+
+    def _next_many(self, most: int) -> np.ndarray:
+        """The numbers of up to so many new trials, that need none of each other's results."""
+        with self._caught_up() as runs:
+            first = runs.count
+            if self._next_ask() and (event := self._current().next_asks(most)):
+                self._recorder.record(event)
+            elif self._next() and not self._current().has_rounds:
+                lineup = self._current().lineup
+                more = min(most, max(lineup.pilot.missing + 1, FEW_RUNS), lineup.batch_limit + 1)
+                self.ask_batch(more - 1)
+            return np.arange(first, runs.count)
+
+    def _trials(self, numbers: np.ndarray) -> "Trials":
+        from rs_jax.selecting.arrays import Trials, entries, stacked
+
+        runs, listed = self._runs, self._recorder.settings.instances
+        if self._stacked[0] != len(runs.names):
+            self._stacked = len(runs.names), stacked(runs.names), listed and stacked(listed)
+        _, alternatives, instances = self._stacked
+        if listed:
+            instances = entries(instances, self._instance_order[runs.position[numbers]])
+        alternatives = entries(alternatives, runs.alternative[numbers])
+        return Trials(alternatives, runs.seed[numbers], numbers, instances, self._trial)
 
     def _trial(self, number: int) -> Trial:
         k, position, seed, _ = self._runs.opening_of(number)

@@ -22,12 +22,13 @@ from rs_jax.verdicts.goal import QUESTION, Goal
 from rs_jax.verdicts.verdict import call_text
 
 MOST_RUNS = 2**31 - 1
+RUNS_IN_A_TIME_LIMIT = 20_000_000  # the budget if none is given, lest quick runs fill the memory
 # For a method that chooses one run at a time: its belief may hold K x K matrices.
 _MOST_STEPWISE = 5000
 # Of alternatives or instances. An iterator shows its length only by being stored.
 _LONGEST_LIST, _LONGEST_ITERATOR = 100_000_000, 10_000_000
 _MAY_CHANGE = {"budget", "probability", "delta", "loss", "cost", "guarantee", "value_range"}
-_MAY_CHANGE |= {"deterministic", "alternatives", "seeds", "budget_in", *QUESTION}
+_MAY_CHANGE |= {"deterministic", "alternatives", "seeds", "budget_in", "time_limit", *QUESTION}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -51,6 +52,7 @@ class Settings:
     subject_to: Any = None
     choose: int | None = None
     budget_in: str | None = None
+    time_limit: float | None = None
     seeds: str = "hashed"  # or "stepped", if it began before checkpoint format 3
     program: Any = None  # what `rs-jax select` runs
 
@@ -69,6 +71,7 @@ class Settings:
             raise InputError(
                 f'budget_in must be an output\'s name or "seconds", not {self.budget_in!r:.80}.'
             )
+        checks.setting("time_limit", self.time_limit, 0)
         checks.whole_number("seed", self.seed, 0, 2**63 - 1)
         fewest = driving.fewest_pilot_rows(method)
         if self.pilot is not None:
@@ -103,6 +106,11 @@ class Settings:
                 f"{option} does not work with {cause}, whose runs are chosen by their margins. "
                 "Leave one of them out."
             )
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the user gave one, and not only a time limit."""
+        return self.time_limit is None or self.budget != RUNS_IN_A_TIME_LIMIT
 
     @property
     def by_margins(self) -> bool:
@@ -236,6 +244,12 @@ def _as_tuple(items: Any, name: str, most: float = math.inf) -> tuple[Any, ...]:
     if length > most:
         raise InputError(f"budget must be at least {length}, to run each of the {name} once.")
     return items
+
+
+def as_budget(budget: Any, budget_in: Any, time_limit: Any) -> Any:
+    if budget is None and (time_limit is None or budget_in is not None):
+        raise InputError(f"Give a budget{'' if budget_in else ', a time_limit, or both'}.")
+    return RUNS_IN_A_TIME_LIMIT if budget is None else budget
 
 
 def as_alternatives(alternatives: Any, budget: Any = None) -> tuple[Any, ...]:

@@ -6,28 +6,29 @@ from dataclasses import replace
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.runs.table import Edit, Runs
+from rs_jax.runs.table import Runs
 from rs_jax.verdicts.verdict import Verdict
 
 _FREE_RUNS = 1000  # beyond the first rows, before costs of zero are taken for a mistake
 
 
 class Spending:
-    """It is told of every run that opens or ends. Only those that were asked for are charged."""
+    """It is told of the runs that end. Only those that were asked for are charged."""
 
     def __init__(self, runs: Runs, budget: float, output: str):
         self._runs, self._budget, self._output = runs, budget, output
         self._costs, self._priced = np.zeros((2, len(runs.names)))  # of each one's results
         self._all_costs, self._all_priced, self.spent = 0.0, 0, 0.0
 
-    def note(self, edit: Edit, trial: int, k: int) -> None:
-        if edit is Edit.OPENED or math.isnan(cost := self._runs.cost_of(trial, self._output)):
-            return
-        self.spent += cost * self._runs.is_asked.item(trial)
-        if edit is Edit.FINISHED:
-            self._costs[k] += cost
-            self._priced[k] += 1
-            self._all_costs, self._all_priced = self._all_costs + cost, self._all_priced + 1
+    def note(self, trials: np.ndarray, has_failed: bool) -> None:
+        costs = self._runs.costs_of(trials, self._output)
+        trials, costs = trials[is_priced := costs == costs], costs[is_priced]
+        self.spent += float(costs @ self._runs.is_asked[trials])
+        if not has_failed:
+            np.add.at(self._costs, k := self._runs.alternative[trials], costs)
+            np.add.at(self._priced, k, 1.0)
+            self._all_costs += float(costs.sum())
+            self._all_priced += len(trials)
 
     @property
     def has_prices(self) -> bool:

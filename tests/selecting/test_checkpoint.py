@@ -152,7 +152,7 @@ def test_a_full_disk_changes_nothing_and_the_call_can_be_repeated(path, monkeypa
 @pytest.mark.parametrize(("seconds", "waits"), [(0.001, 1), (0.25, 8), (5, 30)])
 def test_it_waits_for_the_disk_once_for_each_second_of_runs(path, seconds, waits, monkeypatch):
     synced = []
-    monkeypatch.setattr("rs_jax.selecting.running._since", lambda started: seconds)
+    monkeypatch.setattr("rs_jax.selecting.runner._since", lambda started: seconds)
     monkeypatch.setattr("rs_jax.runs.journal.time", type("Stopped", (), {"monotonic": float}))
     monkeypatch.setattr(os, "fsync", lambda _: synced.append(path.read_text().count('"tell"')))
     rs.select_best(simulator, list("abc"), **GIVEN, checkpoint=path)

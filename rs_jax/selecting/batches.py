@@ -1,0 +1,113 @@
+"""A vectorized simulator: its runs go out in batches of a few lengths.
+
+A result that is not plainly good goes to the `Runner` alone, which treats it as any other run's.
+"""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from rs_jax.errors import InputError
+from rs_jax.selecting.arrays import BatchResults, Trials
+from rs_jax.selecting.runner import Runner
+
+USUAL_SIZE = 4096
+_RATIO, _LENGTHS = 4, 5  # of one length to the next; each costs a jitted simulator a compilation
+_HOPELESS = 24  # runs in a row, picked at random from a batch that raised, that raise alone too
+
+
+class BatchRunner:
+    def __init__(self, runner: Runner, simulator: Callable[[Any, Any], Any], most: int):
+        self._runner, self._selector, self._simulator = runner, runner.selector, simulator
+        self._most, self._in_a_row = most, 0
+        self._errors: list[Exception] = []
+
+    def _length_for(self, count: int) -> int:
+        lengths = (self._most // _RATIO**step for step in range(_LENGTHS))
+        return min(length for length in lengths if length >= count)
+
+    def _pieces(self, numbers: np.ndarray) -> Iterator[np.ndarray]:
+        """Padding takes up no more than half of any but the shortest."""
+        while len(numbers):
+            length = self._length_for(min(len(numbers), self._most))
+            if 2 * len(numbers) < length and length > self._length_for(1):
+                length //= _RATIO
+            yield numbers[:length]
+            numbers = numbers[length:]
+
+    def run(self) -> None:
+        runner = self._runner
+        while not self._selector._is_out_of_time:
+            numbers = np.array([trial.number for trial in runner.all_unfinished()], int)
+            if not len(numbers) and not len(numbers := self._selector._next_many(self._most)):
+                return
+            self._make_all(numbers)
+            if self._errors:
+                raise self._errors[0]
+
+    def _make_all(self, numbers: np.ndarray) -> None:
+        for piece in self._pieces(np.sort(numbers)):
+            if not self._selector._is_out_of_time:
+                self._in_a_row = 0
+                self._make(piece)
+                self._runner.report_ended()
+
+    def _make(self, numbers: np.ndarray) -> None:
+        count, length = len(numbers), self._length_for(min(len(numbers), self._most))
+        if count > length:  # memory has run out meanwhile
+            return self._make_all(numbers)
+        padded = self._selector._trials(np.append(numbers, np.full(length - count, numbers[-1])))
+        started, has_returned = time.perf_counter(), False
+        try:
+            returned, has_returned = self._call(padded), True
+            needed = self._selector._recorder.settings.needed_outputs
+            results = BatchResults.read(returned, length, needed)
+        except Exception as error:
+            # JAX computes in the background, and reports a lack of memory only when it is read.
+            if _lacks_memory(error) and length >= _RATIO:
+                self._most = length // _RATIO
+                return self._make_all(numbers)
+            is_ours = has_returned and isinstance(error, InputError)
+            return self._blame(numbers, error, is_ours, time.perf_counter() - started)
+        seconds, self._in_a_row = (time.perf_counter() - started) / count, 0
+        for place in self._selector._recorder.tell_many(numbers, results, seconds).tolist():
+            self._record(numbers.item(place), functools.partial(results.of_run, place), seconds)
+
+    def _call(self, trials: Trials) -> Any:
+        draws = trials.seeds if trials.instances is None else trials.instances
+        return self._simulator(trials.alternatives, draws)
+
+    def _record(self, number: int, result: Callable[[], Any], seconds: float, **how: Any) -> None:
+        """An error waits until the rest of the batch is safe."""
+        try:
+            self._runner.record(self._selector._trial(number), result, seconds, **how)
+        except Exception as error:
+            self._errors += [error][: not self._errors]
+
+    def _blame(self, numbers: np.ndarray, error: Exception, is_ours: bool, seconds: float) -> None:
+        """A whole batch has failed. Unless it is tried again, its parts show who is at fault."""
+
+        def fail() -> None:
+            raise error.with_traceback(traceback)
+
+        runner, traceback = self._runner, error.__traceback__
+        is_broken = self._in_a_row >= _HOPELESS
+        if len(numbers) == 1 or is_broken or runner.has_retries(numbers.item(0)):
+            self._in_a_row += 1
+            for number in numbers.tolist():
+                self._record(number, fail, seconds / len(numbers), is_ours=is_ours)
+            return
+        shuffled = np.random.default_rng(0).permutation(numbers)
+        for part in np.array_split(shuffled, min(_RATIO, len(numbers))):
+            if self._in_a_row < _HOPELESS:
+                self._make(np.sort(part))
+            elif runner.skips_failures:
+                self._blame(part, error, is_ours, 0.0)
+
+
+def _lacks_memory(error: Exception) -> bool:
+    text = str(error).lower()
+    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
