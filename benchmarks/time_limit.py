@@ -55,7 +55,7 @@ def main(selections):
                 "{}, {}: loss {} planned, {} with that many runs known, {} cut off; ".format(
                     name, method, *losses
                 )
-                + f"used {used.min():.1%} to {used.max():.1%} of the time, {mean[3]:.1%} on average",
+                + f"used {used.min():.1%} to {used.max():.1%} of the time",
                 flush=True,
             )
 

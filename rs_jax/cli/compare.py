@@ -16,6 +16,7 @@ def command(
     objective: options.Objective = None,
     subject_to: options.SubjectTo = None,
     choose: options.Choose = None,
+    baseline: options.Baseline = None,
     output: options.Output = None,
     paired: options.Paired = None,
     delta: Annotated[str | None, option("Add the chance of being this near the best.")] = None,
@@ -80,6 +81,7 @@ def command(
         value_range=options.range_from(value_range),
         deterministic=options.deterministic_from(deterministic, table.names),
         folds=folds,
+        baseline=baseline,
     )
     verdicts.save_files(verdict, top, plot, report)
     if as_json:

@@ -26,6 +26,7 @@ Objective = Annotated[
 SubjectTo = Annotated[
     list[str] | None, option("A constraint on a mean, as in 'use>=80'; repeatable.")
 ]
+Baseline = Annotated[str | None, option("The alternative in use today: does another beat it?")]
 Choose = Annotated[int | None, option("Find the best so many.")]
 BudgetIn = Annotated[str | None, option("The budget is an amount of this output, or of seconds.")]
 Output = Annotated[list[str] | None, option("NAME=FILE: one output's table; repeatable.")]

@@ -41,6 +41,10 @@ def command(
     objective: options.Objective = None,
     subject_to: options.SubjectTo = None,
     choose: options.Choose = None,
+    baseline: options.Baseline = None,
+    observations: Annotated[
+        str | None, option("Earlier results to go on from: a table or a checkpoint.")
+    ] = None,
     budget_in: options.BudgetIn = None,
     probability: Annotated[float | None, option("Stop at this chance of being right.")] = None,
     delta: Annotated[str | None, option("Count a choice this near the best as right.")] = None,
@@ -91,6 +95,8 @@ def command(
         "budget": None if budget is None else options.budget_from(context.params),
         "time_limit": time_limit,
         "budget_in": budget_in,
+        "baseline": baseline,
+        "observations": observations or (),
         "seed": seed,
         "method": method,
         "pilot": pilot,

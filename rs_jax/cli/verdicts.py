@@ -46,6 +46,7 @@ def as_dict(verdict: Verdict) -> dict[str, Any]:
         *("best", "error_probability", "minimize", "paired", "quantity", "level", "best_set"),
         *("tied", "delta", "standard", "bonferroni_bound", "slepian_bound", "notes"),
         *("warnings", "guaranteed", "guaranteed_delta", "dropped", "runs_needed", "chosen"),
+        *("baseline", "worth_switching"),
     )
     summary = _finite({field: getattr(verdict, field) for field in fields})
     rows = list(map(_finite, verdict.rows()))

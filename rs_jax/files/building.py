@@ -43,6 +43,7 @@ class Table:
     notes: tuple[str, ...] = ()
     _selection: Selection | None = None
     _outputs: dict[str, np.ndarray] | None = None  # if there are several, each like `values`
+    _labels: tuple[np.ndarray, ...] = ()  # of a wide table's rows: the columns set aside
     _folds: int | None = None
     _questions: tuple[str, np.ndarray] | None = None  # a heading, and each cell's code under it
 
@@ -195,6 +196,11 @@ def build(body: Body, layout: Layout, options: Options, notes: list[str]) -> Tab
     taken = {*layout.results, *layout.names, *body.find(options.ignore)}
     labels = [column for column in body.columns if column not in taken]
     has_result = ~np.isnan(values).all(axis=1)
+    if not (layout.names or layout.by_row):
+        ranked = set(layout.results)
+        kept = has_result if len(table.values) < len(values) else slice(None)
+        aside = (column for column in body.columns if column not in ranked)
+        table = replace(table, _labels=tuple(column.cells[kept] for column in aside))
     if (question := dependence.repeated_question(labels, layout, has_result)) is None:
         return replace(table, _folds=dependence.fold_count(body, labels, layout, has_result))
     codes = np.where(np.isnan(values), np.nan, question[1][:, None])

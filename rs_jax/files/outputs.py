@@ -1,5 +1,6 @@
 """Several outputs of the same runs as one `Table`: from a table each, or from a long table."""
 
+import itertools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -26,6 +27,15 @@ def holds_tables(data: Any) -> bool:
     return isinstance(data, Mapping) and not is_log(data) and any(map(_is_table, data.values()))
 
 
+def _rows_among(first: Table, table: Table) -> Sequence[int]:
+    """The places of a wide table's rows in the first, by labels if they have the same ones."""
+    for ours, theirs in itertools.product(first._labels, table._labels):
+        places = {label: row for row, label in enumerate(ours.tolist())}
+        if len(places) == len(ours) == len(theirs) and places.keys() == {*theirs.tolist()}:
+            return [places[label] for label in theirs.tolist()]
+    return range(len(table.values))
+
+
 def joined(tables: Mapping[str, Table], are_of_one_file: bool = False) -> Table:
     """The first table, with all of them as its outputs, on the same rows and columns."""
     first_name, first = next(iter(tables.items()))
@@ -46,7 +56,7 @@ def joined(tables: Mapping[str, Table], are_of_one_file: bool = False) -> Table:
                 f"{len(table.values):,}. A row must be the same runs in both; mark a gap with NaN."
             )
         places = (
-            [rows[key] for key in table.row_keys or ()] if has_keys else range(len(table.values))
+            [rows[key] for key in table.row_keys or ()] if has_keys else _rows_among(first, table)
         )
         outputs[name] = np.full((length, len(columns)), np.nan)
         outputs[name][np.ix_(places, [columns[str(each)] for each in table.names])] = table.values

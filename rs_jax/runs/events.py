@@ -94,10 +94,17 @@ def _open(runs: Runs, event: Event, is_asked: bool) -> None:
     number, k = _whole(event["trial"], runs.count, runs.count + 1), _alternative(runs, event)
     seed = NO_SEED if event["seed"] is None else _whole(event["seed"], -(2**63), 2**63)
     pilot = -1 if event["pilot"] is None else _whole(event["pilot"], 0, 2**31)
-    if not runs.has_room(k):
+    position = runs.opened.item(k)
+    if "position" in event:
+        position = _whole(event["position"], 0, runs.conditions.list_length or 0)
+    if not runs.has_room(k) or runs.has_met(k, position):
         raise IndexError(k)
-    runs.append(k, runs.opened[k], seed, pilot, is_asked)
-    runs.opened[k] += 1
+    runs.append(k, position, seed, pilot, is_asked)
+    if "position" in event or k in runs.ahead:
+        runs.ahead.setdefault(k, set()).add(position)
+        runs.pass_known(k)
+    else:
+        runs.opened[k], runs.front = position + 1, max(runs.front, position + 1)
     runs.planned[k] += 1
     runs.pending[number] = None
     runs.spent += is_asked
@@ -140,8 +147,13 @@ def _open_many(runs: Runs, event: Event) -> None:
     position = runs.opened[k] + places_in_groups(k)
     if len(seed) != len(k) or position.max() >= (runs.conditions.list_length or 2**31):
         raise IndexError(first)
+    if runs.ahead and any(map(runs.has_met, k.tolist(), position.tolist())):
+        raise IndexError(first)
     runs.append(k, position, seed, np.where(position < rows, position, -1), True)
     np.add.at(runs.opened, k, 1)
+    runs.front = max(runs.front, int(position.max()) + 1)
+    for each in runs.ahead.keys() & k.tolist() if runs.ahead else ():
+        runs.pass_known(each)
     np.add.at(runs.planned, k, 1)
     runs.pending.update(dict.fromkeys(range(first, runs.count)))
     runs.spent += len(k)
@@ -218,8 +230,9 @@ def history(runs: Runs) -> Iterator[Event]:
             continue
         is_asked, event = runs.is_asked.item(number), {"event": "tell", "trial": number}
         if is_asked == (edit is Edit.OPENED):  # a run that was not asked for is one event
-            k, _, seed, pilot = runs.opening_of(number)
+            k, position, seed, pilot = runs.opening_of(number)
             event = opening("ask" if is_asked else "observe", number, k, seed, pilot)
+            event |= {"position": position} if runs.conditions.list_length and not is_asked else {}
         if edit is Edit.FINISHED:
             outputs, seconds = runs.outputs_of(number), runs.seconds.item(number)
             event |= outputs if outputs.keys() == {VALUE} else {"outputs": outputs}

@@ -48,6 +48,7 @@ class Conditions:
     are_seconds: bool = False  # a result is the time that its run took
     folds: int | None = None  # the runs are those of cross-validation with this many folds
     objective: str = VALUE  # the output that they were made for, or the first of those
+    baseline: int | None = None  # the place of the alternative that is in use today
 
     @classmethod
     def of_selection(cls, settings: Mapping[str, Any]) -> Self:
@@ -57,7 +58,7 @@ class Conditions:
         is_deterministic[[] if isinstance(declared, bool) else declared] = True
         has_target = any(settings.get(name) for name in ("probability", "loss", "cost"))
         could_stop = has_target and not settings.get("guarantee")  # that allows for it
-        objective = settings.get("objective") or VALUE
+        objective, baseline = settings.get("objective") or VALUE, settings.get("baseline")
         return cls(
             is_deterministic,
             limits and (float(limits[0]), float(limits[1])),
@@ -66,6 +67,7 @@ class Conditions:
             stop_error=1 - (settings.get("probability") or 0.95) if could_stop else None,
             are_seconds=(settings.get("program") or {}).get("line", "").startswith("--time "),
             objective=objective if isinstance(objective, str) else objective[0],
+            baseline=None if baseline is None else range(len(is_deterministic))[baseline],
         )
 
     def is_known(self, results: np.ndarray) -> np.ndarray:
@@ -120,7 +122,7 @@ class Runs:
     """A column is a view, which is stale once another run has been opened."""
 
     alternative = _column("alternative")  # its place in `names`
-    position = _column("position")  # the alternative's earlier runs, failed ones too
+    position = _column("position")  # its earlier runs, failed ones too; or its instance's turn
     seed = _column("seed")  # NO_SEED if unknown; a negative one stands for a row of a table
     pilot = _column("pilot")  # its row in a pilot, or its place in a scattered one; else -1
     is_asked = _column("is_asked")  # and so charged to the budget, unless it fails
@@ -135,7 +137,11 @@ class Runs:
         self.opened, self.finished, self.failures = np.zeros((3, len(names)), int)  # of each
         self.planned = np.zeros(len(names), int)  # finished or pending
         self.pending: dict[int, None] = {}  # in order
-        self.spent = 0
+        self.spent = self.front = (
+            0  # the runs charged, and the most draws that one has met in order
+        )
+        # On a finite list, the positions beyond `opened` at which one has an earlier result.
+        self.ahead: dict[int, set[int]] = {}
         self.false_starts = 0  # the first runs, if they all failed and the selection halted
         self.errors: dict[int, bool] = {}  # pending runs that raised, and whether a worker crashed
         self.dropped: dict[int, bool] = {}  # and whether it was for failing
@@ -214,6 +220,25 @@ class Runs:
             column[rows] = np.nan
         self.count = end
 
+    def pass_known(self, k: int) -> None:
+        """Move an alternative's next position past those at which it has a result already."""
+        known = self.ahead[k]
+        while (position := self.opened.item(k)) in known:
+            known.remove(position)
+            self.opened[k] += 1
+        self.front = max(self.front, position)
+        if not known:
+            del self.ahead[k]
+
+    def unmet(self, among: np.ndarray) -> np.ndarray:
+        """How many instances of a finite list each has yet to meet; infinite without one."""
+        room = (self.conditions.list_length or np.inf) - self.opened
+        room[list(self.ahead)] -= np.array([len(known) for known in self.ahead.values()], int)
+        return room[among]
+
+    def has_met(self, k: int, position: int) -> bool:
+        return position < self.opened[k] or position in self.ahead.get(k, ())
+
     def widen(self, names: Sequence[Any], conditions: Conditions) -> None:
         """Make room for more alternatives, which follow the others in `names`."""
         tallies = [self.opened, self.finished, self.failures, self.planned]
@@ -239,6 +264,15 @@ class Runs:
             subject: Any = code >> 3 if code >= 0 else self._batches[~(code >> 3)]
             is_range = isinstance(subject, range)
             yield _EDITS[code & 7], np.arange(subject.start, subject.stop) if is_range else subject
+
+    def baseline_among(self, among: np.ndarray) -> int | None:
+        """Its place among these alternatives, if there is a baseline and it is one of them."""
+        baseline = self.conditions.baseline
+        return (
+            None
+            if baseline is None
+            else next(iter(np.flatnonzero(among == baseline).tolist()), None)
+        )
 
     def not_dropped(self) -> np.ndarray:
         return np.delete(np.arange(len(self.names)), list(self.dropped))

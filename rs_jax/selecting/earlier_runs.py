@@ -15,7 +15,9 @@ from rs_jax.files.outputs import holds_tables, table_with
 from rs_jax.files.tables import Table
 from rs_jax.runs.alternatives import match
 from rs_jax.runs.table import VALUE, Result
+from rs_jax.selecting.earlier_instances import Turns, with_named_index
 from rs_jax.selecting.observations import Observation, as_observation, as_result
+from rs_jax.selecting.settings import Settings
 
 
 def _spellings(alternative: Any, name: str) -> list[str]:
@@ -39,7 +41,9 @@ def _outputs_of(table: Table) -> dict[str, np.ndarray]:
     return {name: runs.output(name)[cells] for name in runs.output_names}
 
 
-def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
+def _from_table(
+    alternatives: Sequence[Any], table: Table, turns: Turns | None
+) -> list[Observation]:
     """A paired row gets a negative seed, which marks shared noise but can never be run again.
 
     The runs of another selection keep their seeds, and its other alternatives are passed over.
@@ -64,6 +68,8 @@ def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
         ]
         if table.row_keys and not selection.runs.conditions.list_length:
             seeds = [int(key) if key else None for key in table.row_keys]
+    if turns is not None:
+        seeds = turns.of_rows(table)
     if (min if selection is None else max)(places) < 0:
         raise unknown_name("alternative in the observations", table.names[places.index(-1)], texts)
     outputs = _outputs_of(table)
@@ -75,24 +81,31 @@ def _from_table(alternatives: Sequence[Any], table: Table) -> list[Observation]:
     return [
         (places[k], result_at(row, k), seeds[row])
         for row, k in np.argwhere(~np.isnan(table.values)).tolist()
-        if places[k] >= 0
+        if places[k] >= 0 and (turns is None or seeds[row] is not None)
     ]
 
 
 def as_observations(
-    alternatives: Sequence[Any], observations: Any, needed: Sequence[str]
+    settings: Settings, observations: Any, needed: Sequence[str]
 ) -> list[Observation]:
     """From a table, a dict of runs, or (alternative, value[, seed]) tuples.
 
     Runs on one seed are brought together, the fullest seeds first, so that they count as paired.
     """
+    alternatives, listed = settings.alternatives, settings.instances
     is_table = isinstance(observations, Table | str | os.PathLike) or is_log(observations)
     is_table = is_table or (holds_tables(observations) and set(needed) <= set(observations))
+    if listed is not None:
+        turns = Turns(listed, settings.seed)
+        if is_table:
+            table = table_with(with_named_index(observations), needed)
+            return sorted(_from_table(alternatives, table, turns), key=lambda run: run[2] or 0)
+        return [turns.observation(alternatives, entry) for entry in turns.entries(observations)]
     if isinstance(observations, Mapping) and not is_table:
         runs = ((name, x) for name, values in observations.items() for x in np.ravel(values))
         return [as_observation(alternatives, (name, x)) for name, x in runs if x == x]  # not NaN
     if is_table:
-        found = _from_table(alternatives, table_with(observations, needed))
+        found = _from_table(alternatives, table_with(observations, needed), None)
     else:
         found = [as_observation(alternatives, entry) for entry in observations]
     sizes = Counter(seed for *_, seed in found if seed is not None)

@@ -124,6 +124,15 @@ class FailureWatch:
         seeds = _LATER_SEEDS if self.results else _FIRST_SEEDS
         return len(self._seeds) >= seeds and self._spans_alternatives
 
+    @property
+    def _baseline_is_hopeless(self) -> bool:
+        k = self._runs.conditions.baseline
+        return k in self._tried_often and k in self.hopeless()
+
+    @property
+    def calls_for_a_halt(self) -> bool:
+        return self.is_wary and (self.nothing_works or self._baseline_is_hopeless)
+
     def wants_check(self, k: int) -> bool:
         """Whether a check should take the place of a run of `k`."""
         if self.in_a_row >= (_BEFORE_CHECKS if self.results else 1):
@@ -146,7 +155,17 @@ class FailureWatch:
 
     def halt_message(self) -> str:
         runs, count = self._runs, self.in_a_row
-        last = next(each for each in reversed(runs.details.values()) if each["event"] == "fail")
+        failed = (each for each in reversed(runs.details.values()) if each["event"] == "fail")
+        if not self.nothing_works and self._baseline_is_hopeless:
+            last = next(
+                x for x in failed if runs.alternative[x["trial"]] == runs.conditions.baseline
+            )
+            return (
+                f"The baseline {runs.names[runs.alternative[last['trial']]]} keeps failing, and "
+                "cannot be dropped. Fix the cause and go on, or go on without a baseline; no "
+                f"result is lost. Its last failure: {last.get('reason') or 'no reason was given.'}"
+            )
+        last = next(failed)
         what = f"{count:,} runs in a row" if self.results else f"The first {count} runs all"
         name, reason = runs.names[runs.alternative[last["trial"]]], last.get("reason")
         return (

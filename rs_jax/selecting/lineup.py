@@ -73,6 +73,13 @@ class Lineup:
         return (left + 1) // 2 if is_estimate else left
 
     @property
+    def open_baseline(self) -> int | None:
+        """Its place, if the target is a probability, which then covers whether to switch too."""
+        goal = self.settings.goal
+        is_covered = goal.probability and not (goal.guarantee or goal.loss or goal.cost)
+        return self.runs.baseline_among(self.members) if is_covered else None
+
+    @property
     def pilot_is_enough(self) -> bool:
         """Whether a method and a verdict can start. A slow or failed run must not hold them up."""
         return self.pilot.is_enough(self.unseen)

@@ -9,7 +9,7 @@ import numpy as np
 from rs_jax.runs.table import Proposal, RunState
 from rs_jax.selecting.lineup import Lineup
 from rs_jax.selecting.wanted import Rows, RunQueue
-from rs_jax.verdicts import allocation
+from rs_jax.verdicts import allocation, baseline
 from rs_jax.verdicts.posterior import Posterior
 
 _GROWTH, _SHORTEST_ROUND = 0.15, 4
@@ -44,7 +44,7 @@ class MarginMethod:
         lineup, runs, members = self._lineup, self._lineup.runs, self._lineup.members
         places = lineup.places[runs.alternative[runs.state <= RunState.DONE]]
         counts = np.bincount(places[places >= 0][:begun], minlength=lineup.size)
-        room = (runs.conditions.list_length or np.inf) - (runs.opened - runs.planned)[members]
+        room = runs.unmet(members) + runs.planned[members]
         shares, prices = self._shares(min(begun, lineup.results)), np.ones(lineup.size)
         turns = lineup.seeds.turns(members, counts)
         more = allocation.more_runs(counts, shares, room - counts, length, prices, turns)
@@ -99,7 +99,14 @@ class GoalWatch:
             posterior.counts.max() >= fewest
             and posterior.wrong_share(_FIRST_DRAWS, goal.deltas) <= goal.allowed_error + 0.05
             and posterior.error(posterior.draw_count(), goal.deltas) <= goal.allowed_error
+            and self._settles_switching(posterior)
         )
+
+    def _settles_switching(self, posterior: Posterior) -> bool:
+        if (place := self._lineup.open_baseline) is None:
+            return True
+        challenge = baseline.from_posterior(posterior, place, posterior.draw_count())
+        return challenge.worth_switching(posterior.goal.wanted) is not None
 
     def is_met(self) -> bool:
         lineup = self._lineup

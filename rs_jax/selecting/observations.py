@@ -11,7 +11,8 @@ from rs_jax.errors import InputError, unknown_name
 from rs_jax.runs.alternatives import place_of
 from rs_jax.runs.table import VALUE, Result
 
-Observation = tuple[int, Result, int | None]  # the alternative's position, its result, the seed
+# The alternative's position, its result, and its seed or on a finite list its instance's turn.
+Observation = tuple[int, Result, int | None]
 
 
 def position_of(alternatives: Sequence[Any], alternative: Any) -> int:

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from rs_jax.selecting.margins import GoalWatch, MarginMethod
 
 # Beside a longer pilot, compiling takes no time worth saving.
-_LONGEST_PILOT = 2000
+_LONGEST_PILOT, _LONGEST_CATCHING_UP = 2000, 4096
 # Runs chosen without the method are worth less. They get at most this share of the budget, and
 # none if they are so quick that it would not last this many seconds.
 _SPARE_SHARE, _WORTHWHILE_SECONDS = 1 / 3, 1.0
@@ -68,7 +68,7 @@ class Planner:
     def next_ask(self) -> Event | None:
         """None if there is no more to ask."""
         lineup, watch, self._source = self.lineup, self.lineup.watch, None
-        if watch.nothing_works or watch.is_at_cap or (lineup.size == 1 and lineup.results):
+        if watch.calls_for_a_halt or watch.is_at_cap or (lineup.size == 1 and lineup.results):
             return None
         if self.compiles_aside and lineup.results and not watch.is_wary:  # so K is likely to stay
             self.compilation = self.compilation or BackgroundCompilation(lineup)
@@ -93,9 +93,11 @@ class Planner:
             return None
         to_check = self._target.results_at_next_check() - lineup.results - len(lineup.pending)
         most = min(most, lineup.batch_limit, to_check if to_check > 0 else most)
-        k = self._source.next(most)
+        k = self._with_baseline(self._source.next(most))[:most]
         positions = runs.opened[k] + places_in_groups(k)
         is_barred = positions >= (runs.conditions.list_length or 2**31)
+        if runs.ahead:  # the next position of one with earlier results is not simply one more
+            is_barred |= np.fromiter(map(runs.has_met, k.tolist(), positions.tolist()), bool)
         if runs.dropped:
             is_barred |= np.isin(k, list(runs.dropped))
         end = is_barred.argmax() if is_barred.any() else len(k)
@@ -118,11 +120,41 @@ class Planner:
             return self._from_method()
         if target.is_met():
             return None
+        if event := self._for_baseline():
+            return event
         return (
             self._top_up(method_is_done=False)
             or (None if target.is_met() else self._from_method())
             or self._top_up(method_is_done=True)
         )
+
+    def _baseline_lag(self, front: int = 0) -> int:
+        """How many draws it has yet to meet, of those that others have or the first `front`."""
+        runs, baseline = self._runs, self._runs.conditions.baseline
+        if baseline is None:
+            return 0
+        front = max(front, runs.front)
+        front = min(front, 2) if runs.conditions.is_deterministic[baseline] else front
+        return max(front - runs.opened.item(baseline), 0)
+
+    def _for_baseline(self) -> Event | None:
+        """A method may give up on it, but every gap is to be measured against it."""
+        if not (lag := self._baseline_lag()):
+            return None
+        runs, baseline = self._runs, self._runs.conditions.baseline
+        until = runs.opened[baseline] + np.arange(1, min(lag, _LONGEST_CATCHING_UP) + 1)
+        latest = runs.opening_of(runs.count - 1)[2]  # for a method off the list
+        queue = RunQueue(runs, runs.opened, np.full(len(until), baseline), until)
+        return self._from(queue, lambda k: latest)
+
+    def _with_baseline(self, k: np.ndarray) -> np.ndarray:
+        """These runs, with the baseline's after the first on each new draw."""
+        if (baseline := (runs := self._runs).conditions.baseline) is None:
+            return k
+        fronts = np.maximum.accumulate(runs.opened[k] + places_in_groups(k) + 1)
+        own = np.count_nonzero(k == baseline)
+        extra = runs.opened[baseline] + np.arange(own, self._baseline_lag(fronts[-1])) + 1
+        return np.insert(k, np.searchsorted(fronts, extra).clip(max=len(k) - 1) + 1, baseline)
 
     def _top_up(self, method_is_done: bool) -> Event | None:
         target = self._target
@@ -180,11 +212,19 @@ class Planner:
             return opening("ask", trial, k, lineup.seeds.on_list(k, position, trial), slot)
         return opening("ask", trial, k, lineup.seeds.unless_tried(k, shared, trial), slot)
 
-    def observing(self, k: int, result: Result, seed: int | None) -> Event:
-        slot = self.lineup.pilot.slot_for(
-            self.lineup.places.item(k), seed, self._runs.opened.item(k)
+    def observing(self, k: int, result: Result, draw: int | None) -> Event:
+        """`draw` is its seed, or on a finite list its instance's turn."""
+        lineup, runs, position, seed, fields = (
+            self.lineup,
+            self._runs,
+            self._runs.opened.item(k),
+            draw,
+            {},
         )
-        return opening("observe", self._runs.count, k, seed, slot) | reporting(result)
+        if runs.conditions.list_length and draw is not None:
+            seed, fields = lineup.seeds.on_list(k, position := draw, runs.count), {"position": draw}
+        slot = lineup.pilot.slot_for(lineup.places.item(k), seed, position)
+        return opening("observe", runs.count, k, seed, slot) | fields | reporting(result)
 
     def proposal(self) -> Proposal | None:
         """The method's choice, where a verdict would heed it. A broken belief has none."""
@@ -221,6 +261,12 @@ class _TargetWatch:
         remaining = lineup.remaining + lineup.results + len(lineup.pending) - results
         sample = sample_with_losses(runs, lineup.members, goal, results)
         self._check = check_target(sample, goal, remaining, eager=self._is_eager)
+        if self._check.is_met and (place := lineup.open_baseline) is not None:
+            from rs_jax.verdicts.baseline import from_runs
+
+            challenge = from_runs(sample, place, self._check.leader, goal)
+            if challenge.worth_switching(goal.wanted) is None:
+                self._check = self._check._replace(is_met=False)
         self._seen, self._top_up, self._leaders_seeds = results, None, {}
 
     def is_met(self) -> bool:

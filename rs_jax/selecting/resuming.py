@@ -66,6 +66,13 @@ def resumed(
     settings.require_same(stored)
     kept: Any = {name: stored.settings.get(name) for name in ("pilot", "seeds")}
     settings, places = _matched(dataclasses.replace(settings, **kept), stored, trusts_order)
+    if trusts_order:  # the file's positions are of its own order
+        fixed, baseline = settings.deterministic, settings.baseline
+        settings = dataclasses.replace(
+            settings,
+            deterministic=fixed if isinstance(fixed, bool) else [places[k] for k in fixed],
+            baseline=None if baseline is None else places[baseline],
+        )
     if settings.features is not None and (
         settings.features[np.array(places)].tolist() != stored.settings["features"]
     ):
@@ -74,9 +81,10 @@ def resumed(
         )
     in_rows = stored.version > 1 or pilot_for(settings, np.array(places)).in_rows
     runs = stored.replay(Runs(settings.alternatives, settings.conditions), places, in_rows)
-    wanted = [(k, outputs_in(reporting(result)), seed) for k, result, seed in earlier]
+    wanted = [(k, outputs_in(reporting(result)), draw) for k, result, draw in earlier]
     openings = enumerate(map(runs.opening_of, range(min(len(earlier), runs.count))))
-    if wanted != [(k, runs.outputs_of(number), seed) for number, (k, _, seed, _) in openings]:
+    draw = 2 if settings.instances is None else 1  # the seed, or the position
+    if wanted != [(each[0], runs.outputs_of(number), each[draw]) for number, each in openings]:
         raise InputError(
             f"{stored.name} began with other observations. Use the same, or another path."
         )

@@ -51,6 +51,7 @@ def select_best(
     choose: int | None = None,
     budget_in: str | None = None,
     time_limit: float | None = None,
+    baseline: Any = None,
     vectorized: bool = False,
     batch_size: int | None = None,
     retries: int = 0,
@@ -122,6 +123,7 @@ def select_best(
         choose=choose,
         budget_in=budget_in,
         time_limit=time_limit,
+        baseline=baseline,
     )
 
     def job(trial: Trial) -> Callable[[], Any]:

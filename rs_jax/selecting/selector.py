@@ -41,7 +41,7 @@ from rs_jax.selecting.settings import (
     as_features,
     as_instances,
 )
-from rs_jax.verdicts.goal import as_deterministic
+from rs_jax.verdicts.goal import as_deterministic, baseline_in
 from rs_jax.verdicts.judge import judge
 from rs_jax.verdicts.verdict import Verdict
 
@@ -89,7 +89,7 @@ class Selector:
         cost: The price of a run, in the units of its result. Stop once no batch would repay it.
         features: The alternatives' coordinates, [K, d], so that one run informs its neighbours.
         observations: Earlier runs: a table or its path, {alternative: values}, or
-            (alternative, value[, seed]) tuples.
+            (alternative, value[, seed]) tuples. With `instances`, those take the place of seeds.
         checkpoint: A file that gets every result at once. If it exists, the selection resumes,
             with more alternatives if you like. No other process can write to it until `close`.
         instances: A finite list, such as questions. Every alternative meets them in one seeded
@@ -104,6 +104,8 @@ class Selector:
         budget_in: An output, or "seconds", that the budget is an amount of.
         time_limit: Seconds from now by which to end. The rounds are planned for the runs that fit,
             at the pace so far. With it, `budget` may be left out.
+        baseline: The alternative in use today. It meets every draw that another does, the gaps are
+            to it, and the verdict says whether another beats it by more than `delta`.
 
     >>> selector = Selector(["slow", "fast"], budget=12, method="equal")
     >>> while not selector.done:
@@ -140,6 +142,7 @@ class Selector:
         choose: int | None = None,
         budget_in: str | None = None,
         time_limit: float | None = None,
+        baseline: Any = None,
     ):
         self._started, budget = time.perf_counter(), as_budget(budget, budget_in, time_limit)
         path = None if checkpoint is None else Path(checkpoint)
@@ -169,6 +172,7 @@ class Selector:
             choose=choose,
             budget_in=budget_in,
             time_limit=time_limit,
+            baseline=None if baseline is None else baseline_in(names, baseline),
             program=self._program,
         )
         earlier: list[Observation] = []
@@ -176,7 +180,7 @@ class Selector:
             from rs_jax.selecting.earlier_runs import as_observations
 
             needed = [*dict.fromkeys([*settings.goal.outputs, *settings.needed_outputs])]
-            earlier = as_observations(names, observations, needed)
+            earlier = as_observations(settings, observations, needed)
         if stored is not None and self._goes_on_from(stored):
             self._resume(*resuming.resumed(settings, earlier, stored), len(names), stored)
         else:
@@ -184,6 +188,8 @@ class Selector:
         if path is not None:
             self._recorder.journal = Journal(path, stored)
             self._recorder.save(path)
+        if settings.baseline is not None:  # an earlier selection in the file may have dropped it
+            self._restore(settings.baseline)
 
     def _goes_on_from(self, stored: Checkpoint) -> bool:
         return True
@@ -218,6 +224,7 @@ class Selector:
         self._is_timed = SECONDS in (settings.budget_in, *settings.goal.outputs)
         self._is_timed |= self._deadline is not None
         self._batches_asked: list[tuple[int, float]] = []  # each one's first trial, and the time
+        self._turns: Any = None
         self._stacked: tuple[int, Any, Any] = 0, None, None  # K, alternatives and instances
         self._asked_at = dict.fromkeys(recorder.runs.pending, time.perf_counter())
         self._planned: tuple[int, Event | None] = (-1, None)
@@ -348,11 +355,26 @@ class Selector:
         self._answer("fail", trial, reason=reason)
 
     def observe(
-        self, alternative: Any, value: float | Mapping[str, Any], *, seed: int | None = None
+        self,
+        alternative: Any,
+        value: float | Mapping[str, Any],
+        *,
+        seed: int | None = None,
+        instance: Any = None,
     ) -> None:
-        """Record a run that was not asked for. Runs with one seed count as paired."""
+        """Record a run that was not asked for. Runs with one seed count as paired.
+
+        On a finite list, give its `instance` instead.
+        """
         with self._caught_up() as runs:
-            self._observe(*as_observation(runs.names, (alternative, value, seed)))
+            if (settings := self._recorder.settings).instances is None:
+                if instance is not None:
+                    raise InputError("This selection has no instances; give the run's seed.")
+                return self._observe(*as_observation(runs.names, (alternative, value, seed)))
+            from rs_jax.selecting.earlier_instances import Turns
+
+            self._turns = self._turns or Turns(settings.instances, settings.seed)
+            self._observe(*self._turns.observation(runs.names, (alternative, value, instance)))
 
     def add(self, alternative: Any, *, features: Any = None) -> None:
         """Bring in a new alternative, or a dropped one with its runs. It shares the budget.
@@ -377,6 +399,8 @@ class Selector:
         with self._caught_up() as runs:
             if (k := position_of(runs.names, alternative)) in runs.dropped:
                 return
+            if k == runs.conditions.baseline:
+                raise InputError(f"{runs.names[k]!r:.80} is the baseline, which is never dropped.")
             if len(runs.dropped) + 1 == len(runs.names):
                 raise InputError(
                     f"{runs.names[k]!r:.80} is the last alternative. Add another first."
@@ -478,18 +502,20 @@ class Selector:
         with self._planning:
             yield self._recorder.catch_up()
 
-    def _observe(self, k: int, result: Result, seed: int | None) -> None:
-        if self._recorder.settings.instances is not None:
+    def _observe(self, k: int, result: Result, draw: int | None) -> None:
+        listed = self._recorder.settings.instances
+        if listed and draw is not None and self._runs.has_met(k, draw):
             raise InputError(
-                "An observation cannot say which of the instances it is from. To go on from "
-                "earlier runs, pass their checkpoint."
+                f"{self._runs.names[k]!r:.80} has a run on "
+                f"{listed[self._instance_order[draw]]!r:.80} already, and meets each instance "
+                "once. Keep one result, or give their mean."
             )
         outputs, settings = outputs_in(reporting(result)), self._recorder.settings
         subject, end = f"An observation of {self._runs.names[k]!r}", "It was not recorded."
         require_outputs(subject, outputs, settings.goal.outputs, end)  # the seconds too
         self._recorder.check_result(k, outputs)
         self._restore(k)
-        self._recorder.record(self._current().observing(k, result, seed))
+        self._recorder.record(self._current().observing(k, result, draw))
 
     def _restore(self, k: int) -> None:
         if k in self._runs.dropped:
@@ -519,6 +545,7 @@ class Selector:
             )
 
     def _drop_for_failing(self, failing: list[int]) -> None:
+        failing = [k for k in failing if k != self._runs.conditions.baseline]
         for k in failing[: len(self._runs.names) - len(self._runs.dropped) - 1]:
             self._recorder.record({"event": "drop", "alternative": k, "failed": True})
 
@@ -530,7 +557,7 @@ class Selector:
             if lineup.watch.is_wary:
                 self._drop_for_failing(lineup.watch.hopeless())
             event, seen = self._timed_plan(), runs.edit_count
-            if not (event or lineup.pending or lineup.watch.nothing_works) and lineup.results:
+            if not (event or lineup.pending or lineup.watch.calls_for_a_halt) and lineup.results:
                 self._drop_for_failing(lineup.watch.without_result())
                 lineup.catch_up()
             if lineup.is_stale and (event is None or event["alternative"] in runs.dropped):
@@ -553,7 +580,7 @@ class Selector:
         """Whether it asks for nothing because nothing works."""
         lineup = self._current().lineup
         never_worked = lineup.watch.in_a_row > 0 == lineup.results
-        return not lineup.pending and (lineup.watch.nothing_works or never_worked)
+        return not lineup.pending and (lineup.watch.calls_for_a_halt or never_worked)
 
     def _next(self) -> Trial | None:
         with self._planning:

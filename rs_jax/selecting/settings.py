@@ -28,7 +28,15 @@ _MOST_STEPWISE = 5000
 # Of alternatives or instances. An iterator shows its length only by being stored.
 _LONGEST_LIST, _LONGEST_ITERATOR = 100_000_000, 10_000_000
 _MAY_CHANGE = {"budget", "probability", "delta", "loss", "cost", "guarantee", "value_range"}
-_MAY_CHANGE |= {"deterministic", "alternatives", "seeds", "budget_in", "time_limit", *QUESTION}
+_MAY_CHANGE |= {
+    "deterministic",
+    "alternatives",
+    "seeds",
+    "budget_in",
+    "time_limit",
+    "baseline",
+    *QUESTION,
+}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -53,6 +61,7 @@ class Settings:
     choose: int | None = None
     budget_in: str | None = None
     time_limit: float | None = None
+    baseline: int | None = None  # its position
     seeds: str = "hashed"  # or "stepped", if it began before checkpoint format 3
     program: Any = None  # what `rs-jax select` runs
 
@@ -183,6 +192,8 @@ class Settings:
     def recipe(self) -> tuple[str, ...]:
         """The call that makes this selection."""
         options = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        options["baseline"] = None if self.baseline is None else self.alternatives[self.baseline]
+        options["budget"] = self.budget if self.has_budget else None
         given = {
             name: value
             for name, value in options.items()

@@ -42,7 +42,7 @@ def _draw_gaps(axes: Axes, rows: list[text.Row]) -> None:
     axes.axvline(0, color="grey", linewidth=1)
     axes.hlines(range(len(rows)), ends[:, 0], ends[:, 2])
     for place, gap in enumerate(ends[:, 1]):
-        axes.plot(gap, place, ">" if gap == high else "o", color="C0", clip_on=False)
+        axes.plot(gap, place, {high: ">", low: "<"}.get(gap, "o"), color="C0", clip_on=False)
     axes.set_xlim(low, high)
 
 
@@ -79,7 +79,8 @@ def _gaps_and_chances(verdict: Verdict, rows: list[text.Row]) -> Figure:
         first.axvline(verdict.standard, color="grey", linestyle="--")
     if has_gaps:
         _draw_gaps(panels[-2], rows)
-        panels[-2].set_xlabel(f"behind the choice by, and {level} interval")
+        meaning = "behind the choice" if verdict._baseline is None else "better than the baseline"
+        panels[-2].set_xlabel(f"{meaning} by, and {level} interval")
     labels = map(text.row_label, rows)
     first.set_yticks(places, [x if len(x) <= 40 else f"{x[:19]}…{x[-20:]}" for x in labels])
     first.set_ylim(len(rows) - 0.5, -0.5)

@@ -17,7 +17,7 @@ from rs_jax.files.outputs import require_known_outputs, table_with
 from rs_jax.files.tables import Table, for_question
 from rs_jax.runs.table import VALUE, Conditions, Runs
 from rs_jax.verdicts.dependent_rows import independent_rows
-from rs_jax.verdicts.goal import Goal, Model, as_deterministic
+from rs_jax.verdicts.goal import Goal, Model, as_deterministic, baseline_in
 from rs_jax.verdicts.judge import judge
 from rs_jax.verdicts.question import goal_for, outputs_named
 from rs_jax.verdicts.ties import identical_columns
@@ -54,6 +54,7 @@ def compare(
     objective: str | Sequence[str] | None = None,
     subject_to: str | Sequence[str] | None = None,
     choose: int | None = None,
+    baseline: Any = None,
 ) -> Verdict:
     """Say which alternative is best and how sure that is (Chick 1997; Inoue and Chick 1998).
 
@@ -84,6 +85,8 @@ def compare(
         objective: The output to judge. A list of them asks for the Pareto set.
         subject_to: Constraints on the means of outputs, such as ["wait <= 5"].
         choose: Find the best so many, and not only the best.
+        baseline: The alternative in use today. Gaps are then to it, and the verdict says whether
+            another beats it by more than `delta`.
 
     >>> verdict = compare({"old": [3.1, 2.4, 3.9, 3.0], "new": [3.4, 2.9, 4.1, 3.5]})
     >>> verdict.best, verdict.probability_best.round(3).tolist()
@@ -123,10 +126,10 @@ def compare(
         )
         if model not in (None, "normal") or any(x is not None for x in unused):
             raise InputError(
-                "A study is a posterior already; give only minimize, delta, standard, "
+                "A study is a posterior already; give only minimize, delta, standard, baseline, "
                 "level or bounds."
             )
-        return replace(_judge_study(table, goal), _recipe=(recipe,))
+        return replace(_judge_study(table, goal, baseline), _recipe=(recipe,))
     data = table_with(table, needed)
     goal = goal_for(data, asked)
     data = for_question(data, goal.sign < 0, paired)
@@ -144,6 +147,9 @@ def compare(
     )
     data, folds, warnings = independent_rows(data, folds, assumed, value_range is not None)
     runs, among = runs_in(data, goal, assumed, paired, value_range, deterministic, folds)
+    if baseline is not None:
+        place = among.item(baseline_in(data.names, baseline))
+        runs.conditions = replace(runs.conditions, baseline=place)
     check_runs(data, goal, runs, among, assumed)
     notes = list(data.notes)
     if runs.proposal and runs.proposal.uses_features and assumed.is_default:
@@ -218,6 +224,7 @@ def runs_in(
     if not np.array_equal(table.values, unedited, equal_nan=True):
         edited = {selection.runs.conditions.objective: table.values}
         require_known_outputs(list(edited), goal.outputs)
+        conditions = replace(conditions, baseline=runs.baseline_among(selection.among))
         return Runs.from_table(table.names, edited, conditions), among
     is_deterministic[selection.among] |= fixed
     runs.conditions = replace(conditions, is_deterministic=is_deterministic)
@@ -274,19 +281,20 @@ def _check_output(
         raise InputError(conditions.not_deterministic(names[k], float(least[k]), float(most[k])))
 
 
-def _judge_study(study: "InputStudy", goal: Goal) -> Verdict:
+def _judge_study(study: "InputStudy", goal: Goal, baseline: Any) -> Verdict:
     """A study is a posterior already, and has no runs to judge."""
     from rs_jax.compiling.small import small_work
     from rs_jax.verdicts import joint
+    from rs_jax.verdicts.baseline import with_baseline
 
     draws, replications, size = study.outputs.shape
     values, mean = (np.asarray(part, np.float64) for part in (study.true_means, study.mean))
     kept, groups = np.unique(identical_columns(values), return_inverse=True)
     note = f"Input uncertainty is included, from {draws:,} input draws of {replications} runs."
+    place = None if baseline is None else baseline_in(study.names, baseline)
     with small_work():
-        findings = joint.findings_of(
-            joint.Draws(values[:, kept], mean[kept]), groups, goal, Model()
-        )
-    return as_verdict(
-        study.names, findings, goal, np.full(size, draws * replications), True, [note]
-    )
+        posterior = joint.Draws(values[:, kept], mean[kept])
+        findings = joint.findings_of(posterior, groups, goal, Model(), place)
+    counts = np.full(size, draws * replications)
+    verdict = as_verdict(study.names, findings, goal, counts, True, [note])
+    return verdict if place is None else with_baseline(verdict, place, *findings.against_baseline)

@@ -68,7 +68,7 @@ def _intervals(sample: Sample, mean: np.ndarray, level: float) -> np.ndarray:
     return around(mean, error * t_reach(dof, level))
 
 
-def _gap_intervals(
+def gap_intervals(
     sample: Sample, gaps: Gaps, leads: Leads, gap: np.ndarray, level: float
 ) -> np.ndarray:
     """Each end is as unlikely to be passed as the odds would say, tail and lost runs included."""
@@ -133,7 +133,7 @@ def findings_from_gaps(sample: Sample, gaps: Gaps, goal: Goal, mean: Any = None)
         groups=groups,
         mean=mean * sample.unit + 0.0,
         interval=np.sort(_intervals(sample, mean, goal.level) * sample.unit) + 0.0,
-        gap_interval=_gap_intervals(sample, gaps, leads, gap, goal.level)[groups] * unit + 0.0,
+        gap_interval=gap_intervals(sample, gaps, leads, gap, goal.level)[groups] * unit + 0.0,
         probability_best=chances[groups] / np.bincount(groups)[groups],
         standard_error=np.zeros(sample.size),
         expected_loss=(gap + loss).clip(min=loss) * unit,

@@ -48,7 +48,8 @@ def _scatters(sample: Sample, gaps: Gaps, is_rival: np.ndarray) -> tuple[np.ndar
     return (gaps.dof * gaps.scatter + borrowed * typical) / np.where(dof > 0, dof, 1), dof
 
 
-def true_leads(sample: Sample, gaps: Gaps) -> Leads:
+def true_leads(sample: Sample, gaps: Gaps, may_trail: bool = False) -> Leads:
+    """A baseline in the leader's place `may_trail` the field."""
     is_rival = (np.arange(sample.size) != gaps.leader) & (sample.own.count > 0)
     if sample.groups is not None:  # a copy adds nothing to the field
         is_rival &= np.isin(np.arange(sample.size), sample.groups)
@@ -59,7 +60,8 @@ def true_leads(sample: Sample, gaps: Gaps) -> Leads:
     is_peer = is_rival & (dof > 0) & (spread > 0) & (gaps.lead < _HOPELESS * spread)
     prior_runs, typical = np.zeros(sample.size), 0.0
     if sample.is_adaptive and (peers := int(is_peer.sum())) > 1:
-        typical = max(float(np.median(gaps.lead[is_peer] / spread[is_peer])), 0.0)
+        typical = float(np.median(gaps.lead[is_peer] / spread[is_peer]))
+        typical = typical if may_trail else max(typical, 0.0)
         lacking = (1 - count / max(sample.own.count[gaps.leader], 1)).clip(min=0)
         prior_runs = min(peers - 1, _MOST_PRIOR_RUNS) * lacking * is_peer
     rest = (gaps.lead * count + typical * spread * prior_runs) / (count + prior_runs)

@@ -9,6 +9,7 @@ import numpy as np
 
 from rs_jax import checks
 from rs_jax.errors import InputError, unknown_name
+from rs_jax.runs.alternatives import place_of
 from rs_jax.runs.table import VALUE
 
 if TYPE_CHECKING:
@@ -244,3 +245,17 @@ def as_deterministic(deterministic: Any, names: Sequence[Any]) -> np.ndarray:
             raise InputError(f"deterministic names {wanted!r:.80}, which is not an alternative.")
         mask[texts[str(wanted)]] = True
     return mask
+
+
+def baseline_in(names: Sequence[Any], baseline: Any) -> int:
+    """Its place, by its value or else by its text, as a file's names are text."""
+    if (place := place_of(names, baseline)) is not None:
+        return place
+    texts = [str(name) for name in names]
+    if str(baseline) in texts:
+        return texts.index(str(baseline))
+    if isinstance(baseline, int | float):  # 2 for 2.0
+        for place, name in enumerate(names):
+            if isinstance(name, int | float | np.number) and name == baseline:
+                return place
+    raise unknown_name("alternative for the baseline:", str(baseline), texts)

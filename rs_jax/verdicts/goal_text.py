@@ -124,7 +124,7 @@ def conclusions(verdict: Verdict, goal: Goal) -> list[str]:
             f"{listed(verdict.best_set, min(size + 3, _MOST_NAMED))}."
         )
     if verdict.runs_needed == 0:
-        return [*lines, f"That reaches {wanted}, so no more runs are needed."]
+        return [*lines, verdict._enough()]
     doubts = np.abs(
         (np.arange(len(verdict.names)) < size) - verdict.probability_best[verdict.ranking]
     )

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rs_jax.runs.table import Runs
+from rs_jax.verdicts import baseline
 from rs_jax.verdicts.estimates import around
 from rs_jax.verdicts.field import t_reach
 from rs_jax.verdicts.goal import Goal, Model
@@ -81,10 +82,11 @@ def goal_verdict(
     order = np.lexsort((-goal.sign * mean, posterior.margins(), -chances.chosen))
     order = order if len(chosen) else np.argsort(posterior.violations(), kind="stable")
     ranking = np.concatenate([chosen, order[~np.isin(order, chosen)]])
-    gap, first = goal.sign * (mean[ranking[0]] - mean), int(ranking[0])
+    first = int(ranking[0]) if (incumbent := runs.baseline_among(among)) is None else incumbent
+    gap = goal.sign * (mean[first] - mean)
     gap_reach = fit.gap_error(first) * t_reach(np.minimum(fit.dof, fit.dof[first]), goal.level)
     near = chances.near - (chances.chosen - probability).clip(min=0) * error_within / (error or 1)
-    return Verdict(
+    verdict = Verdict(
         names=tuple(names),
         best=names[chosen[0]] if len(chosen) else None,
         chosen=tuple(names[k] for k in chosen),
@@ -118,3 +120,7 @@ def goal_verdict(
             for name in goal.objectives
         },
     )
+    if incumbent is None:
+        return verdict
+    challenge = baseline.from_posterior(posterior, incumbent, count)
+    return baseline.with_baseline(verdict, incumbent, challenge, around(gap, gap_reach))

@@ -124,7 +124,26 @@ def _bounds(posterior: Posterior, choice: int, sign: int) -> tuple[float, float 
     return float(pairwise.bonferroni_bound(*differences)), slepian
 
 
-def findings_of(posterior: Posterior, groups: np.ndarray, goal: Goal, model: Model) -> Findings:
+def _draws_of(posterior: Any, model: Model) -> np.ndarray:
+    if isinstance(posterior, Draws):
+        return posterior.values
+    generator, mean = np.random.default_rng(model.seed), np.asarray(posterior.mean)
+    shape = model.draw_count(len(mean)), len(mean)
+    if isinstance(posterior, evidence.Beta):
+        return generator.beta(posterior.alpha, posterior.beta, shape)
+    if isinstance(posterior, evidence.Gamma):
+        return generator.gamma(posterior.shape, 1 / np.asarray(posterior.rate), shape)
+    scale, dof = np.asarray(posterior.scale), np.minimum(np.asarray(posterior.dof), 1e12)
+    if scale.ndim == 1:
+        return mean + np.sqrt(scale) * generator.standard_t(dof, shape)
+    factor = np.asarray(_thin_factor(scale))
+    normal = generator.standard_normal((shape[0], factor.shape[1])) @ factor.T
+    return mean + normal * np.sqrt(dof.min() / generator.chisquare(dof.min(), (shape[0], 1)))
+
+
+def findings_of(
+    posterior: Posterior, groups: np.ndarray, goal: Goal, model: Model, baseline: int | None
+) -> Findings:
     """Alternative i is entry `groups[i]` of the posterior. Call it in float64."""
     sizes = np.bincount(groups)
     evidence, sampling = _assess(posterior, goal, model)
@@ -135,7 +154,17 @@ def findings_of(posterior: Posterior, groups: np.ndarray, goal: Goal, model: Mod
         error = max(error, float(np.finfo(float).tiny))
     if np.isinf(evidence.expected_loss).any():
         notes.append("One degree of freedom leaves the expected loss unbounded; add a run.")
+    against = None
+    if baseline is not None:
+        from rs_jax.verdicts.baseline import from_draws
+
+        challenge = from_draws(goal.sign * _draws_of(posterior, model)[:, groups], baseline, goal)
+        against = (
+            challenge,
+            _gap_intervals(posterior, mean, interval, groups[baseline], goal)[groups],
+        )
     return Findings(
+        against_baseline=against,
         choice=int((groups == choice).argmax()),
         groups=groups,
         mean=mean[groups],
@@ -291,6 +320,7 @@ def joint_findings(
     goal: Goal,
     model: Model,
     notes: list[str],
+    baseline: int | None,
 ) -> Findings:
     """From [draws, K]. Identical columns are assessed as one, and then share the result."""
     twins = identical_columns(values) if model.has_only_data else np.arange(len(names))
@@ -303,4 +333,4 @@ def joint_findings(
             posterior = _bootstrap(values[:, kept], paired, model, notes)
         else:
             posterior = _normal(values[:, kept], paired, goal.sign, model, notes)
-        return findings_of(posterior, groups, goal, model)
+        return findings_of(posterior, groups, goal, model, baseline)

@@ -64,7 +64,7 @@ def _on_one_best(
     """Its chances have a closed form in the gaps to the leader, and need no posterior draws."""
     remaining, conditions = runs.not_dropped(), runs.conditions
     sample, paired = lost_runs.sample_with_losses(runs, among, goal), conditions.are_paired
-    is_live = conditions.are_adaptive and model.is_default
+    is_live, baseline = conditions.are_adaptive and model.is_default, runs.baseline_among(among)
     if not is_live or goal.wins or goal.bounds:
         values = runs.results(among, goal.objective).table(len(among))
         values = np.where(sample.deterministic, np.fmin.reduce(values), values)
@@ -82,11 +82,13 @@ def _on_one_best(
         if goal.bounds:
             found = bounds.bounds_from(findings.odds, values, gaps.leader, paired)
             findings = replace(findings, bounds=found)
+        if baseline is not None:
+            findings = _with_challenge(findings, sample, baseline, goal)
         notes += _notes_on_method(runs.finished[among].sum(), sample, findings, goal)
     else:
         from rs_jax.verdicts import joint  # slow to import, and the default has no use for it
 
-        findings = joint.joint_findings(names, values, paired, goal, model, notes)
+        findings = joint.joint_findings(names, values, paired, goal, model, notes, baseline)
         if not model.is_rate and model.noise_variance is None:
             is_about_means = model.has_only_data and model.functional is None
             findings = shapes.with_floor(
@@ -94,6 +96,10 @@ def _on_one_best(
             )
     quantity = model.quantity + f" {goal.objective}" * (goal.objective != VALUE)
     verdict = as_verdict(names, findings, goal, runs.finished[among], paired, notes, quantity)
+    if baseline is not None:
+        from rs_jax.verdicts.baseline import with_baseline
+
+        verdict = with_baseline(verdict, baseline, *findings.against_baseline)
     if goal.guarantee and is_live:
         verdict = stopping.with_guarantee(verdict, sample, gaps, goal.allowed_error)
     if goal.wins:
@@ -102,6 +108,14 @@ def _on_one_best(
         tests = bounds.p_values(values, verdict.ranking[0], paired, goal.sign, sample.overlap)
         verdict = replace(verdict, p_values=tests)
     return verdict
+
+
+def _with_challenge(findings: Findings, sample: Sample, place: int, goal: Goal) -> Findings:
+    from rs_jax.verdicts import baseline  # most verdicts have no use for it
+
+    challenge = baseline.from_runs(sample, place, findings.choice, goal)
+    intervals = baseline.intervals_from_runs(sample, place, findings.mean, goal)
+    return replace(findings, against_baseline=(challenge, intervals))
 
 
 def chosen_gaps(sample: Sample, goal: Goal, pick: int | None) -> Gaps:

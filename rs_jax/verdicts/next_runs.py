@@ -133,7 +133,7 @@ def _by_margins(
     from rs_jax.verdicts.posterior import Posterior
 
     shares = allocation.shares_of_runs(Posterior(runs, among, goal))
-    room = np.minimum((runs.conditions.list_length or np.inf) - runs.opened[among], 10**9)
+    room = np.minimum(runs.unmet(among), 10**9)
     more = allocation.more_runs(runs.finished[among], shares, room, budget, prices, among)
     if not more.any() and (is_wanted := room * shares > 0).any():
         raise InputError(

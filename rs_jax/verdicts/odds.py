@@ -37,7 +37,7 @@ def tail_of(sample: Sample, gaps: Gaps) -> tuple[np.ndarray, float]:
     return np.maximum(times, _LOOKS * np.sqrt(gaps.count)), end
 
 
-def in_tail(error: Any, times: float, end: float) -> Any:
+def in_tail(error: Any, times: Any, end: float) -> Any:
     """The stated chance of error, given the model's."""
     return np.maximum(error, times * error / (1 + times * error / end))
 
@@ -67,10 +67,8 @@ def raised(odds: np.ndarray, shares: np.ndarray, error: float) -> np.ndarray:
     return odds + shares * (lacking / shares.sum()) if lacking > 0 and shares.any() else odds
 
 
-def rival_odds(
-    sample: Sample, gaps: Gaps, leads: Leads, margin: float = 0.0, counted: np.ndarray | bool = True
-) -> np.ndarray:
-    """The odds that each rival is over `margin` ahead. Those not `counted` get 0."""
+def pair_odds(sample: Sample, gaps: Gaps, leads: Leads, margin: float) -> np.ndarray:
+    """The model's own odds that each rival is over `margin` ahead, with no tail or floor."""
     margins, is_open = margin - lost_runs.at_stake(sample, gaps), gaps.unseen > 0
     if sample.limits is None:
         is_open &= ~twins_of_leader(sample, gaps)
@@ -78,8 +76,16 @@ def rival_odds(
     else:
         odds = np.exp(-bets.log_wealths(sample, gaps, margins).clip(min=0))
     is_behind = (gaps.lead + margins < 0) & (gaps.unseen == 0)
-    odds = np.where(is_open, odds, _CERTAIN * is_behind) * counted
+    odds = np.where(is_open, odds, _CERTAIN * is_behind)
     odds[gaps.leader] = 0
+    return odds
+
+
+def rival_odds(
+    sample: Sample, gaps: Gaps, leads: Leads, margin: float = 0.0, counted: np.ndarray | bool = True
+) -> np.ndarray:
+    """The odds that each rival is over `margin` ahead. Those not `counted` get 0."""
+    odds = pair_odds(sample, gaps, leads, margin) * counted
     if sample.limits is None and odds.sum() < 1:
         times, end = tail_of(sample, gaps)
         several = (times * odds).sum() / (1 + odds.sum())

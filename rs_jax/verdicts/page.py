@@ -100,7 +100,8 @@ def _picture(verdict: Verdict, rows: list[text.Row]) -> str:
         )
     for place, row in enumerate(rows):
         y, chance = _ROW_HEIGHT * place + 26, format_probability(row["probability_best"])
-        beyond = f", {row['gap']:.3g} behind and off the scale" * (row["gap"] > high)
+        beyond = f", {text.gap_title(verdict)} {row['gap']:.3g} and off the scale"
+        beyond *= not low <= row["gap"] <= high
         parts.append(
             f'<text y="{y - 11}"><tspan font-weight="600">{_safe(chance)}</tspan> '
             f"{_safe(text.row_label(row))}{beyond}</text>"
@@ -113,6 +114,11 @@ def _picture(verdict: Verdict, rows: list[text.Row]) -> str:
         f"choice's, with a {text.percent(verdict.level)} interval. A rival whose line reaches left "
         "of zero may be the better one."
     )
+    if verdict._baseline is not None:
+        caption = (
+            f"Each one's chance of being best, and how much better its {verdict.quantity} is than "
+            f"that of {verdict.baseline}, with a {text.percent(verdict.level)} interval."
+        )
     return (
         f'<figure><svg width="100%" height="{bottom + 24}" font-size="13" fill="currentColor" '
         f'role="img" aria-label="The gaps to the choice">{"".join(parts)}</svg>'

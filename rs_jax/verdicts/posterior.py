@@ -48,6 +48,7 @@ class Posterior:
     ):
         self.goal, self.size, self._kind, self._seed = goal, len(among), kind_of(goal), seed
         self._signs = np.array([1 - 2 * goal.is_lowered(name) for name in goal.objectives])
+        self._baseline = runs.baseline_among(among)
         self.samples = {
             name: sample_with_losses(
                 runs, among, Goal(objective=name, minimize=goal.is_lowered(name)), first
@@ -116,7 +117,19 @@ class Posterior:
             noise[row] /= np.abs(gains[row])
             gains[row] = np.sign(gains[row]) * np.log(np.abs(gains[row]))
         margins = self._kind.margins(gains, noise, slack, self.chosen)
-        return np.maximum(margins, np.minimum(enough, np.abs(slack)))
+        margins = np.maximum(margins, np.minimum(enough, np.abs(slack)))
+        return margins if self._baseline is None else np.minimum(margins, self._to_switch(slack))
+
+    def _to_switch(self, slack: np.ndarray) -> np.ndarray:
+        """The margins of whether anything beats the baseline. One clear winner settles that."""
+        name, baseline = self.goal.objectives[0], self._baseline
+        if len(self.goal.objectives) > 1 or not self.feasible[baseline]:
+            return np.full(self.size, np.inf)  # the goal's own margins are about the same
+        gain, noise = self.goal.sign * self.means[name], self.fits[name].own_noise
+        apart = np.hypot(noise, noise[baseline]).clip(min=1e-200)
+        leads = np.minimum((gain - gain[baseline] - self.goal.deltas[0]) / apart, slack)
+        leads[baseline] = -np.inf
+        return np.where((leads == leads.max()) | (leads.max() < 0), np.abs(leads), np.inf)
 
     def violations(self) -> np.ndarray:
         """How far each is from feasible, with each output in units of its typical size."""
@@ -141,7 +154,7 @@ class Posterior:
     def draw_count(self) -> int:
         return int(np.clip(_USUAL_VALUES // self.size, _FEWEST_DRAWS, _USUAL_DRAWS))
 
-    def _draws(self, count: int, spread: float = 1.0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def draws(self, count: int, spread: float = 1.0) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The objectives' gains and who is feasible, some draws at a time."""
         generator, piece = np.random.default_rng(self._seed), _VALUES_AT_ONCE // self.size + 1
         batches = max(len(fit.shared_errors) for fit in self.joint.values())
@@ -179,7 +192,7 @@ class Posterior:
         return 1 / (2 + min(repeats)) if repeats else 0.0
 
     def wrong_share(self, count: int, delta: np.ndarray, spread: float = 1.0) -> float:
-        draws = self._draws(count, spread)
+        draws = self.draws(count, spread)
         return (
             1 - sum(self._kind.is_right(*each, self.chosen, delta).sum() for each in draws) / count
         )
@@ -199,7 +212,7 @@ class Posterior:
 
     def chances(self, count: int) -> Chances:
         totals, masks = np.zeros((4, self.size)), []
-        for gains, feasible in self._draws(count):
+        for gains, feasible in self.draws(count):
             share, is_near, shortfall = self._kind.standing(gains, feasible, self.goal.deltas)
             totals += [each.sum(0) for each in (share, is_near, feasible, shortfall)]
             masks.append(share > 0)

@@ -38,7 +38,17 @@ def leading_rows(verdict: Verdict, top: int) -> list[Row]:
         size = sizes.get(id(row["name"]), 1) if top else 1
         shown.append(row | {"twins": size - 1} | {k: size * row[k] for k in _SHARED if k in row})
         index += size
-    return shown
+    if (baseline := verdict._baseline) is None:
+        return shown
+    if baseline not in verdict.ranking[:index]:
+        shown.append(verdict._rows(np.array([baseline]))[0] | {"twins": 0})
+    # Beside a baseline, people read gains more easily than gaps.
+    ends = {"gap": "gap", "gap_low": "gap_high", "gap_high": "gap_low"}
+    return [row | {key: 0.0 - row[other] for key, other in ends.items()} for row in shown]
+
+
+def gap_title(verdict: Verdict) -> str:
+    return "behind by" if verdict._baseline is None else "better by"
 
 
 def left_out(verdict: Verdict, rows: list[Row]) -> int:
@@ -69,8 +79,7 @@ def _number_format(rows: list[Row]) -> str:
 
 def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:
     """Each column of figures by its title."""
-    if verdict._goal is not None:
-        return _goal_text().columns(verdict, verdict._goal, rows)
+    goal, has_baseline = verdict._goal, verdict._baseline is not None
     style, level = _number_format(rows), percent(verdict.level)
 
     def number(value: float) -> str:
@@ -81,6 +90,19 @@ def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:
             return "unknown" if math.isinf(high) else f"up to {number(high)}"
         return f"{number(low)} to {number(high)}" if low < high else ""
 
+    gaps = {
+        gap_title(verdict): [number(row["gap"]) for row in rows],
+        f"its {level} interval": [span(row["gap_low"], row["gap_high"]) for row in rows],
+    }
+    if not has_baseline:
+        gaps["behind by"][0] = ""
+    for place, row in enumerate(rows * has_baseline):
+        chance = format_probability(row["probability_beats_baseline"])
+        gaps.setdefault("P(beats it)", []).append("" if row["name"] is verdict.baseline else chance)
+        if row["name"] is verdict.baseline:
+            gaps["better by"][place] = "baseline"
+    if goal is not None:
+        return _goal_text().columns(verdict, goal, rows) | (gaps if has_baseline else {})
     found = {
         "runs": [f"{row['runs']:,}" for row in rows],
         verdict.quantity: [number(row["mean"]) for row in rows],
@@ -88,8 +110,7 @@ def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:
     if verdict.standard is not None or len(rows) == 1:
         found[f"{level} interval"] = [span(row["low"], row["high"]) for row in rows]
     if len(rows) > 1:
-        found["behind by"] = ["", *(number(row["gap"]) for row in rows[1:])]
-        found[f"its {level} interval"] = [span(row["gap_low"], row["gap_high"]) for row in rows]
+        found |= gaps
     for key, title in (
         ("probability_best", "P(best)"),
         ("probability_within", f"P(within {verdict.delta or 0:g})"),
@@ -129,7 +150,7 @@ def next_step(verdict: Verdict) -> str:
     chance = 1 - verdict.error_probability if within is None else within[first]
     wanted, needed = percent(verdict._wanted), verdict.runs_needed
     if chance >= verdict._wanted - 1e-12:
-        return f"That reaches {wanted}, so no more runs are needed."
+        return verdict._enough()
     rivals = verdict.ranking[twins:]
     rival = verdict.names[rivals[verdict.probability_best[rivals].argmax()]]
     if needed is None:
@@ -152,7 +173,8 @@ def chance_title(verdict: Verdict) -> str:
 
 def conclusions(verdict: Verdict) -> list[str]:
     if verdict._goal is not None:
-        return list(map(printable, _goal_text().conclusions(verdict, verdict._goal)))
+        lines = [*_goal_text().conclusions(verdict, verdict._goal), verdict._on_switching()]
+        return [printable(line) for line in lines if line]
     lines = []
     if len(verdict.best_set) > 1:
         lines.append(
@@ -165,7 +187,8 @@ def conclusions(verdict: Verdict) -> list[str]:
             f"Lower bounds on the leader's P(best): Bonferroni {verdict.bonferroni_bound:.4f}, "
             f"Slepian {'does not apply' if slepian is None else format(slepian, '.4f')}."
         )
-    return [printable(line) for line in (*lines, verdict._guarantee, next_step(verdict)) if line]
+    lines += [verdict._guarantee, next_step(verdict), verdict._on_switching()]
+    return [printable(line) for line in lines if line]
 
 
 def pairing_line(paired: bool, *, hint: bool) -> str:

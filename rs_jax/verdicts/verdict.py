@@ -84,6 +84,11 @@ class Verdict:
     and None if nothing seems feasible. `probability_best` is then each one's chance of being in the
     true answer, and `error_probability` the chance that `chosen` is not exactly that.
     `probability_feasible` is each one's chance of meeting all the constraints.
+
+    With a `baseline`, `gap` and `gap_interval` are to that, and so negative for one that is better.
+    `probability_beats_baseline` is each one's chance of being better than it by more than `delta`.
+    `worth_switching` is True if one of those reaches `level`, or a selection's `probability`; False
+    if it is that sure that none is so much better; and otherwise None.
     """
 
     names: tuple[Any, ...]
@@ -122,6 +127,11 @@ class Verdict:
     chosen: tuple[Any, ...] = ()
     outputs: dict[str, np.ndarray] = field(default_factory=dict)
     probability_feasible: np.ndarray | None = None
+    baseline: Any = None
+    probability_beats_baseline: np.ndarray | None = None
+    worth_switching: bool | None = None
+    _baseline: int | None = None  # its place
+    _unbeaten: float = 0.0  # the chance that none beats it
     _goal: Goal | None = None  # if it is more than the one best mean, with the next three
     _error_within: float = 0.0
     _feasible: Any = None
@@ -132,8 +142,9 @@ class Verdict:
 
     @functools.cached_property
     def gap(self) -> np.ndarray:
-        """How far each one's `mean` is behind the choice's."""
-        return (self.mean[self.ranking[0]] - self.mean) * (-1 if self.minimize else 1) + 0.0
+        """How far each one's `mean` is behind the choice's, or else the baseline's."""
+        origin = self.ranking[0] if self._baseline is None else self._baseline
+        return (self.mean[origin] - self.mean) * (-1 if self.minimize else 1) + 0.0
 
     def __str__(self) -> str:
         """The choice in one line, then its closest rivals, what to do next, and any warnings."""
@@ -182,8 +193,21 @@ class Verdict:
         return pandas.DataFrame(self.rows())
 
     def _lines(self) -> list[str]:
-        lines = [self._headline(), self._guarantee, *(f"Warning: {w}" for w in self.warnings)]
+        lines = [self._headline(), self._on_switching(), self._guarantee]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
         return [printable(line) for line in lines if line]
+
+    def _enough(self) -> str:
+        is_open = self._baseline is not None and self.worth_switching is None
+        end = " for the choice itself." if is_open else ", so no more runs are needed."
+        return f"That reaches {100 * self._wanted:.10g}%{end}"
+
+    def _on_switching(self) -> str:
+        if self._baseline is None:
+            return ""
+        from rs_jax.verdicts.baseline import advice
+
+        return advice(self)
 
     def _headline(self) -> str:
         first = self.ranking[0]
@@ -234,6 +258,7 @@ class Verdict:
             "expected_loss": self.expected_loss,
             "probability_within": self.probability_within,
             "probability_beats_standard": self.probability_beats_standard,
+            "probability_beats_baseline": self.probability_beats_baseline,
             "p_value": self.p_values,
             "win_rate": self.win_rate,
             "probability_most_wins": self.probability_most_wins,
@@ -273,6 +298,7 @@ class Findings:
     bounds: tuple[float | None, float | None] = (None, None)
     odds: Any = None  # that each rival is better than the choice, if found from the gaps
     runs_needed: float | None = None
+    against_baseline: Any = None  # its `Challenge`, and the intervals of the gaps to it
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 

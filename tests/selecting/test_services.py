@@ -146,7 +146,7 @@ def test_an_error_waits_for_the_calls_under_way(error, tmp_path):
 
 
 def test_mistakes_with_coroutines_are_explained():
-    with pytest.raises(InputError, match="is a coroutine. Define the simulator"):
+    with pytest.raises(InputError, match="Define the simulator itself"):
         rs.select_best(lambda name, seed: slow(name, seed), NAMES, 40)
     with pytest.raises(InputError, match="async def"):
         rs.select_best(lambda name, seed: slow(name, seed), NAMES, 40, workers=4)
