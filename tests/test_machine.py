@@ -89,3 +89,14 @@ def test_affinity_and_ulimit_count_beside_the_others(limits, monkeypatch):
 
 def test_the_files_are_read_once(limits):
     assert limits("0::/", {"memory.max": GIB}) == limits("0::/", {"memory.max": 2 * GIB})
+
+
+def test_hardware_threads_of_one_core_count_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(machine, "_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "usable_cores", lambda: 4)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda process: {0, 1, 2, 3}, raising=False)
+    assert machine.physical_cores() == 4  # where the system does not say
+    for number in range(4):
+        (folder := tmp_path / f"sys/devices/system/cpu/cpu{number}/topology").mkdir(parents=True)
+        (folder / "thread_siblings_list").write_text(f"{number % 2},{number % 2 + 2}\n")
+    assert machine.physical_cores() == 2

@@ -31,3 +31,11 @@ def test_a_model_within_delta_of_the_best_is_found_from_a_fifth_of_the_answers()
 def test_a_users_scan_learns():
     costs = example("own_scan")["main"]()
     assert costs[-1] < costs[0] / 2
+
+
+def test_the_flow_line_in_batches_agrees_with_its_exact_throughput():
+    module = example("flow_line")
+    verdict, truth = module["main"](budget=10_000), np.asarray(module["line"].mean)
+    first = verdict.ranking[0]
+    assert truth[first] > truth.max() - 0.1 and not verdict.worth_switching
+    assert abs(verdict.mean[first] - truth[first]) < 0.25  # 50 jobs over their time run a bit high

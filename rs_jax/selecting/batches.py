@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.selecting.arrays import BatchResults, Trials
+from rs_jax.selecting.arrays import BatchResults
 from rs_jax.selecting.runner import Runner
 
 USUAL_SIZE = 4096
@@ -50,35 +50,39 @@ class BatchRunner:
 
     def _make_all(self, numbers: np.ndarray) -> None:
         for piece in self._pieces(np.sort(numbers)):
-            if not self._selector._is_out_of_time:
-                self._in_a_row = 0
-                self._make(piece)
-                self._runner.report_ended()
+            self._in_a_row = 0
+            self._make(piece)
+            self._runner.report_ended()
 
     def _make(self, numbers: np.ndarray) -> None:
         count, length = len(numbers), self._length_for(min(len(numbers), self._most))
         if count > length:  # memory has run out meanwhile
             return self._make_all(numbers)
-        padded = self._selector._trials(np.append(numbers, np.full(length - count, numbers[-1])))
-        started, has_returned = time.perf_counter(), False
-        try:
-            returned, has_returned = self._call(padded), True
-            needed = self._selector._recorder.settings.needed_outputs
-            results = BatchResults.read(returned, length, needed)
-        except Exception as error:
-            # JAX computes in the background, and reports a lack of memory only when it is read.
-            if _lacks_memory(error) and length >= _RATIO:
-                self._most = length // _RATIO
-                return self._make_all(numbers)
-            is_ours = has_returned and isinstance(error, InputError)
-            return self._blame(numbers, error, is_ours, time.perf_counter() - started)
-        seconds, self._in_a_row = (time.perf_counter() - started) / count, 0
-        for place in self._selector._recorder.tell_many(numbers, results, seconds).tolist():
-            self._record(numbers.item(place), functools.partial(results.of_run, place), seconds)
+        started = time.perf_counter()
+        results, is_ours = self._call(np.append(numbers, np.full(length - count, numbers[-1])))
+        seconds = (time.perf_counter() - started) / count
+        if isinstance(results, BatchResults):
+            self._in_a_row = 0
+            for place in self._selector._recorder.tell_many(numbers, results, seconds).tolist():
+                self._record(numbers.item(place), functools.partial(results.of_run, place), seconds)
+        elif _lacks_memory(results) and length >= _RATIO:
+            del results  # its traceback holds the simulator's arrays
+            self._most = length // _RATIO
+            self._make_all(numbers)
+        else:
+            self._blame(numbers, results, is_ours, seconds)
 
-    def _call(self, trials: Trials) -> Any:
+    def _call(self, numbers: np.ndarray) -> tuple[BatchResults | Exception, bool]:
+        """The results or the error, and whether that is our refusal of what was returned."""
+        trials, has_returned = self._selector._trials(numbers), False
         draws = trials.seeds if trials.instances is None else trials.instances
-        return self._simulator(trials.alternatives, draws)
+        try:
+            returned, has_returned = self._simulator(trials.alternatives, draws), True
+            # JAX computes in the background, so its errors too may show only here.
+            needed = self._selector._recorder.settings.needed_outputs
+            return BatchResults.read(returned, len(numbers), needed), False
+        except Exception as error:
+            return error, has_returned and isinstance(error, InputError)
 
     def _record(self, number: int, result: Callable[[], Any], seconds: float, **how: Any) -> None:
         """An error waits until the rest of the batch is safe."""
@@ -98,7 +102,7 @@ class BatchRunner:
         if len(numbers) == 1 or is_broken or runner.has_retries(numbers.item(0)):
             self._in_a_row += 1
             for number in numbers.tolist():
-                self._record(number, fail, seconds / len(numbers), is_ours=is_ours)
+                self._record(number, fail, seconds, is_ours=is_ours)
             return
         shuffled = np.random.default_rng(0).permutation(numbers)
         for part in np.array_split(shuffled, min(_RATIO, len(numbers))):

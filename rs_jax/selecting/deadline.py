@@ -14,8 +14,9 @@ from rs_jax.selecting.settings import MOST_RUNS, Settings
 from rs_jax.verdicts.verdict import Verdict
 
 # Kept for the verdict on each output: seconds in all and for each run, and the largest share.
-_VERDICT_SECONDS, _VERDICT_SECONDS_A_RUN, _LARGEST_RESERVE = 0.05, 2e-7, 0.1
+_VERDICT_SECONDS, _VERDICT_SECONDS_A_RUN, _LARGEST_RESERVE = 0.05, 3e-7, 0.25
 _MARK_GROWTH, _FEWEST_FOR_A_PACE, _LATEST_RUNS = 1.02, 8, 64
+_LIKELY = 0.9  # no run starts unless this share of the latest would have ended in the time left
 
 
 class Deadline:
@@ -61,7 +62,7 @@ class Deadline:
             self._since += 1
         latest = runs.seconds[max(runs.count - len(runs.pending) - _LATEST_RUNS, 0) :]
         latest = latest[~np.isnan(latest)]
-        self._duration = float(np.median(latest)) if len(latest) else 0.0
+        self._duration = float(np.quantile(latest, _LIKELY, method="lower")) if len(latest) else 0.0
 
     def with_account(self, verdict: Verdict, had_pilot: bool) -> Verdict:
         note = f"The runs were planned to end within {self._limit:g} seconds."

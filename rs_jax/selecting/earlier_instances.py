@@ -84,6 +84,11 @@ class Turns:
             if len(found := dict(zip(map(_text, labels), self._turns, strict=True))) == len(labels):
                 yield found
 
+    def are_labels(self, column: np.ndarray) -> bool:
+        """Whether these numbers are instances, and so no results."""
+        labels = {*map(_text, column.tolist())}
+        return len(labels) == len(column) and any(labels <= x.keys() for x in self._spellings())
+
     def _of_selection(self, table: Table) -> list[int | None]:
         assert table._selection is not None
         runs, among, settings, _ = table._selection

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,12 @@ def _from_table(
         for text in _spellings(alternative, str(table.names[0])):
             texts.setdefault(text, k)
     places = [texts.get(str(name), -1) for name in table.names]
+    if turns is not None and table._selection is None and min(places) < 0:
+        column = table.values[:, k := places.index(-1)]
+        if len(places) > 1 and table._outputs is None and turns.are_labels(column):
+            names, values = table.names[:k] + table.names[k + 1 :], np.delete(table.values, k, 1)
+            table = replace(table, names=names, values=values, _labels=(column,))
+            return _from_table(alternatives, table, turns)
     seeds = [-1 - row if table.paired else None for row in range(len(table.values))]
     if (selection := table._selection) is not None:
         stored = selection.settings["alternatives"]

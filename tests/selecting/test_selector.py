@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 import json
 import re
 import signal
@@ -372,3 +373,14 @@ def test_makes_the_engines_choices_on_the_same_observations():
             costs.append(0.2 - float(problem.mean[selector.verdict().best]))
     np.testing.assert_array_equal(selector.verdict().sample_counts - 3, result.sample_counts[0])
     np.testing.assert_allclose(costs, result.opportunity_cost[0])
+
+
+@pytest.mark.parametrize(("slowdown", "words"), [(0, None), (0.01, None), (0.5, "about 50%")])
+def test_a_machine_that_is_busy_for_a_while_is_warned_of(slowdown, words):
+    rng, clock = np.random.default_rng(0), itertools.count()
+
+    def timed(k, seed):
+        return {"seconds": rng.normal(1 + k / 1000, 0.002) + slowdown * (100 < next(clock) < 200)}
+
+    verdict = rs.select_best(timed, range(2), 300, objective="seconds", minimize=True)
+    assert ("drift" in str(verdict)) == bool(words) and (words or "") in str(verdict)

@@ -116,7 +116,7 @@ def test_a_finite_list_is_met_in_one_order_and_never_twice(method, tmp_path):
     assert rs.Selector.load(tmp_path / "runs").done
     with pytest.raises(rs.InputError, match="other instances"):
         rs.select_best(score, range(SIZE), 40, **options | {"instances": questions[::-1]})
-    with pytest.raises(rs.InputError, match="which of the instances"):
+    with pytest.raises(rs.InputError, match="value, instance"):
         rs.Selector(range(SIZE), 40, instances=questions, observations=[(0, 1.0)])
 
 
