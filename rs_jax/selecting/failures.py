@@ -30,6 +30,8 @@ class FailureWatch:
         self._streaks: dict[int, int] = {}  # each alternative's failures since its last result
         self._results_before: dict[int, int] = {}  # anyone's, when its streak began
         self._tried_often: set[int] = set()
+        # The last trial with a result in a batch: each one's, and anyone's.
+        self._last_batched, self._last_of_all = np.full(len(runs.names), -1), -1
         self._unlucky = 0  # failures of the alternatives that have a result
         self._begin_row()
 
@@ -52,8 +54,13 @@ class FailureWatch:
         if self.in_a_row:
             self._begin_row()
 
-    def note_results(self, alternatives: np.ndarray) -> None:
-        has_worked = np.frombuffer(self._has_worked, bool)
+    def note_results(self, trials: np.ndarray) -> None:
+        alternatives, has_worked = (
+            self._runs.alternative[trials],
+            np.frombuffer(self._has_worked, bool),
+        )
+        np.maximum.at(self._last_batched, alternatives, trials)
+        self._last_of_all = max(self._last_of_all, trials.item(-1))
         for k in self._streaks.keys() & alternatives.tolist() if self._streaks else ():
             self._unlucky += self._streaks[k] * (not has_worked[k])
             self.forgive(k)
@@ -63,13 +70,18 @@ class FailureWatch:
             has_worked[alternatives] = True
         self._begin_row()
 
-    def note_failure(self, k: int, seed: int | None) -> None:
-        self._streaks[k] = self._streaks.get(k, 0) + 1
-        self._results_before.setdefault(k, self.results)
-        if self._streaks[k] >= FEWEST_TRIES:
-            self._tried_often.add(k)
-        self.in_a_row += 1
+    def note_failure(self, k: int, seed: int | None, trial: int) -> None:
+        """A batch's failures are told after its results, but count where they lay among them."""
         self._unlucky += self._has_worked[k]
+        if trial > self._last_batched[k]:
+            self._streaks[k] = self._streaks.get(k, 0) + 1
+            self._results_before.setdefault(k, self.results)
+            if self._streaks[k] >= FEWEST_TRIES:
+                self._tried_often.add(k)
+        if trial < self._last_of_all:
+            self._unlucky_before += self._has_worked[k]
+            return
+        self.in_a_row += 1
         # Once something works, one that never did says nothing about the simulator.
         if self._has_worked[k] or not self.results:
             self._alternatives.add(k)

@@ -104,24 +104,24 @@ class Lineup:
         self._read = runs.edit_count
 
     def _follow_batch(self, edit: Edit, trials: np.ndarray) -> None:
-        runs = self.runs
-        if not isinstance(self.pilot, FirstRows):
-            for trial in trials.tolist():
-                self._follow_run(edit, trial)
-            return
+        runs, has_cells = self.runs, not isinstance(self.pilot, FirstRows)
         if self.size < len(self.places):
             trials = trials[self.places[runs.alternative[trials]] >= 0]
         if not len(trials):
             return
-        if edit is Edit.OPENED:
-            self.pending.update(dict.fromkeys(trials[runs.state[trials] == 0].tolist()))
-            positions = runs.position[trials]
+        if edit is Edit.FINISHED:
+            for trial in trials.tolist() if self.pending or has_cells else ():
+                self.pending.pop(trial, None)
+                self.pilot.note_end(trial, has_failed=False)
+            self.watch.note_results(trials)
+        elif has_cells:
+            for trial in trials.tolist():
+                self._follow_run(edit, trial)
+        else:
+            is_pending, positions = runs.state[trials] == RunState.PENDING, runs.position[trials]
+            self.pending.update(dict.fromkeys(trials[is_pending].tolist()))
             self.seeds.note_many(runs.alternative[trials], positions, runs.seed[trials])
             self.pilot.missing -= int(np.count_nonzero(positions < self.pilot.length))
-            return
-        for trial in trials.tolist() if self.pending else ():
-            self.pending.pop(trial, None)
-        self.watch.note_results(runs.alternative[trials])
 
     def _follow_run(self, edit: Edit, trial: int) -> None:
         k, position, seed, slot = self.runs.opening_of(trial)
@@ -134,4 +134,4 @@ class Lineup:
         else:
             self.pending.pop(trial, None)
             self.pilot.note_end(trial, has_failed := edit is Edit.FAILED)
-            self.watch.note_failure(k, seed) if has_failed else self.watch.note_result(k)
+            self.watch.note_failure(k, seed, trial) if has_failed else self.watch.note_result(k)

@@ -127,11 +127,12 @@ def chosen_gaps(sample: Sample, goal: Goal, pick: int | None) -> Gaps:
         return gaps
     leads = true_leads(sample, proposed := gaps_to(sample, pick))
     against = t_odds(leads.scores()[gaps.leader], leads.dof[gaps.leader])
-    return gaps if against > _OVERRULING_ODDS else proposed
+    return gaps if against > _OVERRULING_ODDS else _unless_outdone(sample, proposed)
 
 
 def _unless_outdone(sample: Sample, gaps: Gaps) -> Gaps:
-    """Runs that were made for another output may have given this one's best too few to lead."""
+    """Failed runs may have misled a method, and runs that were made for another output may have
+    given this one's best too few to lead."""
     for _ in range(_MOST_OVERRULINGS):
         leads = true_leads(sample, gaps)
         if not (is_ahead := t_odds(leads.scores(), leads.dof) > _CLEAR_ODDS).any():

@@ -189,6 +189,24 @@ def test_skipped_faults_drop_only_their_alternatives(faulty):
     assert verdict.sample_counts.sum() == 600
 
 
+@pytest.mark.parametrize("size", [3, 8])
+def test_scattered_failures_in_a_long_batch_are_not_taken_for_a_run_of_them(size):
+    def unlucky(k, seeds):
+        return np.where((seeds + k) % 9 == 0, np.nan, simulator(k, seeds) - MEANS[k])
+
+    verdict = rs.select_best(unlucky, range(size), 20_000, vectorized=True, on_error="skip")
+    assert not verdict.dropped and verdict.sample_counts.sum() == 20_000
+    assert verdict.failure_counts.sum() == pytest.approx(2500, rel=0.1)
+
+
+def test_nor_are_those_in_the_pilot_of_a_method_of_single_steps():
+    def unlucky(k, seeds):
+        return np.where((seeds + k) % 5 == 0, np.nan, simulator(k, seeds))
+
+    options = {"method": "equal", "pilot": 20, "vectorized": True, "on_error": "skip"}
+    assert rs.select_best(unlucky, range(8), 200, **options).sample_counts.sum() == 200
+
+
 @pytest.mark.parametrize("on_error", ["raise", "skip"])
 @pytest.mark.parametrize(
     ("result", "words"),
