@@ -265,6 +265,11 @@ class Runs:
             is_range = isinstance(subject, range)
             yield _EDITS[code & 7], np.arange(subject.start, subject.stop) if is_range else subject
 
+    def earlier_counts(self) -> np.ndarray:
+        """Each one's results that came before any run was asked for."""
+        first = self.is_asked.argmax() if self.is_asked.any() else self.count
+        return np.bincount(self.alternative[:first], minlength=len(self.names))
+
     def baseline_among(self, among: np.ndarray) -> int | None:
         """Its place among these alternatives, if there is a baseline and it is one of them."""
         baseline = self.conditions.baseline

@@ -4,6 +4,7 @@ A method sees only these, numbered by their place. When the set changes, a new l
 table of runs from its start.
 """
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -47,6 +48,11 @@ class Lineup:
         """The runs that the members may have in all. Under a time limit it is an estimate."""
         in_time = MOST_RUNS if self.deadline is None else self.runs.spent + self.deadline.runs_left
         return max(min(self._most_runs, in_time) - self._others, 0)
+
+    @functools.cached_property
+    def free(self) -> int:
+        """The members' results that came before any run was asked for. Read it only to plan."""
+        return int(self.runs.earlier_counts()[self.members].sum())
 
     @property
     def results(self) -> int:

@@ -17,9 +17,10 @@ _FEWEST_TO_STOP = 10  # runs of the alternative with the most: fewer may look st
 _FIRST_DRAWS = 200  # enough to see that a target is far off
 
 
-def round_around(first: int, runs: int) -> tuple[int, int]:
+def round_around(lineup: Lineup, runs: int, first: int | None = None) -> tuple[int, int]:
     """The runs before the round that follows so many, and its length."""
-    while first + (length := max(int(_GROWTH * first), _SHORTEST_ROUND)) <= runs:
+    first = min(max(lineup.pilot.runs, lineup.free), runs) if first is None else first
+    while first + (length := max(int(_GROWTH * (first - lineup.free)), _SHORTEST_ROUND)) <= runs:
         first += length
     return first, length
 
@@ -67,11 +68,11 @@ class MarginMethod:
             return None  # nothing says yet how many runs the budget is
         planned = lineup.results + len(lineup.pending)
         if planned >= self._end:
-            self._plan(*round_around(min(lineup.pilot.runs, planned), planned))
+            self._plan(*round_around(lineup, planned))
         if (
             self._queue is None or self._queue.first() is None
         ):  # as runs failed, or others were made
-            self._plan(planned, round_around(planned, planned)[1])
+            self._plan(planned, round_around(lineup, planned, planned)[1])
         return self._queue
 
     def proposal(self) -> Proposal | None:
@@ -112,7 +113,7 @@ class GoalWatch:
         lineup = self._lineup
         if not lineup.settings.goal.has_target:
             return False
-        due, _ = round_around(min(lineup.pilot.runs, lineup.results), lineup.results)
+        due, _ = round_around(lineup, lineup.results)
         if due > self._seen:
             self._seen, self._is_met = due, self._is_met_on(due)
         if self._is_met and self._seen != lineup.results:
@@ -123,4 +124,4 @@ class GoalWatch:
         results = self._lineup.results
         if not self._lineup.settings.goal.has_target:
             return 0
-        return sum(round_around(min(self._lineup.pilot.runs, results), results))
+        return sum(round_around(self._lineup, results))

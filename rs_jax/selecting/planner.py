@@ -260,7 +260,7 @@ class _TargetWatch:
         lineup, runs, goal = self._lineup, self._lineup.runs, self._lineup.settings.goal
         remaining = lineup.remaining + lineup.results + len(lineup.pending) - results
         sample = sample_with_losses(runs, lineup.members, goal, results)
-        self._check = check_target(sample, goal, remaining, eager=self._is_eager)
+        self._check = check_target(sample, goal, remaining, eager=self._is_eager, free=lineup.free)
         if self._check.is_met and (place := lineup.open_baseline) is not None:
             from rs_jax.verdicts.baseline import from_runs
 
@@ -276,6 +276,7 @@ class _TargetWatch:
                 lineup.results >= 2 * lineup.size
                 and lineup.runs.finished[lineup.members].min() >= 2
             )
+        self._next_check = max(self._next_check, lineup.free)
         while self._is_active and self._next_check <= lineup.results:
             self._check_at(self._next_check)
             self._next_check += self._check.pause

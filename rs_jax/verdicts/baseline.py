@@ -89,16 +89,24 @@ def from_draws(gains: np.ndarray, baseline: int, goal: Goal) -> Challenge:
 
 
 def from_posterior(posterior: "Posterior", baseline: int, count: int) -> Challenge:
-    draws = posterior.draws(count)
-    beating = np.vstack([_beating(*each, baseline, posterior.goal.deltas) for each in draws])
+    """For a wider goal. The posterior is too sure of the luckiest of many with skewed results, so a
+    claim to be better goes no further than the runs of some objective bear out."""
+    goal, draws = posterior.goal, list(posterior.draws(count))
     least = 0.5 / count * any(fit.error.any() for fit in posterior.joint.values())
-    share = beating.mean(0)
-    doubt = posterior.with_allowance(np.minimum(share, 1 - share).clip(min=least))
-    lucky = _among_many(1 - share, share).clip(max=0.5)
-    beats = np.where(share > 0.5, 1 - np.maximum(doubt, lucky), doubt)
+
+    def chance(happens: np.ndarray) -> np.ndarray:
+        share = happens.mean(0)
+        doubt = posterior.with_allowance(np.minimum(share, 1 - share).clip(min=least))
+        return np.where(share > 0.5, 1 - doubt, doubt)
+
+    most = chance(~np.concatenate([feasible[:, baseline] for _, feasible in draws])).clip(min=0.5)
+    for name, delta in zip(goal.objectives, goal.deltas.tolist(), strict=True):
+        sample, first = posterior.samples[name], next(iter(posterior.chosen), baseline)
+        most = np.maximum(most, from_runs(sample, baseline, first, Goal(delta=delta)).beats)
+    beating = np.vstack([_beating(*each, baseline, goal.deltas) for each in draws])
+    beats = np.minimum(chance(beating), most)
     beats[baseline] = 0
-    beaten = posterior.with_allowance(np.maximum(beating.any(1).mean(), least))
-    return Challenge(beats, 1 - max(float(beaten), beats.max()))
+    return Challenge(beats, 1 - max(float(chance(beating.any(1))), beats.max()))
 
 
 def with_baseline(

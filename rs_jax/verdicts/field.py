@@ -63,7 +63,7 @@ def true_leads(sample: Sample, gaps: Gaps, may_trail: bool = False) -> Leads:
         typical = float(np.median(gaps.lead[is_peer] / spread[is_peer]))
         typical = typical if may_trail else max(typical, 0.0)
         lacking = (1 - count / max(sample.own.count[gaps.leader], 1)).clip(min=0)
-        prior_runs = min(peers - 1, _MOST_PRIOR_RUNS) * lacking * is_peer
+        prior_runs = min(peers - 1, _MOST_PRIOR_RUNS) * lacking * (is_peer & ~sample.is_new)
     rest = (gaps.lead * count + typical * spread * prior_runs) / (count + prior_runs)
     share = unseen * ((1 - unseen) / count + unseen / (count + prior_runs)) + sample.overlap
     return Leads(gaps.lead + unseen * (rest - gaps.lead), np.sqrt(scatter * share), dof)

@@ -21,6 +21,14 @@ def sample_with_losses(
     runs: Runs, among: np.ndarray, goal: Goal, first: int | None = None
 ) -> Sample:
     """Of all the runs, or of the `first` results and the runs that had failed before them."""
+    sample = _with_losses(runs, among, goal, first)
+    if not runs.conditions.are_adaptive or runs.is_asked[:1].all():
+        return sample
+    earlier = runs.earlier_counts()[among]
+    return replace(sample, is_new=2 * earlier < np.median(earlier))
+
+
+def _with_losses(runs: Runs, among: np.ndarray, goal: Goal, first: int | None) -> Sample:
     conditions, results = runs.conditions, runs.results(among, goal.objective, first)
     if not len(results.value) or not (runs.failures.any() or (runs.pending and first is None)):
         return Sample.of(results, conditions, among, goal.sign)

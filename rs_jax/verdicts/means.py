@@ -129,7 +129,9 @@ def fit_means(sample: Sample, batch_of_draw: np.ndarray | None = None) -> Means:
     loading = np.minimum(1.5 * np.sqrt(variance), 1)  # luck cannot move a steady one much
     heed = 1 / np.maximum(variance / 2, 1)  # a wild one says little about luck
     loadings = scipy.sparse.coo_array((loading[k], (draw, k)), shape=(draw.max() + 1, size))
-    is_drawn_in = is_seen & is_random & (sample.is_adaptive and not is_proportional)
+    is_drawn_in = (
+        is_seen & is_random & ~sample.is_new & (sample.is_adaptive and not is_proportional)
+    )
     is_drawn_in &= is_drawn_in.sum() >= _FEWEST_FOR_A_PRIOR
     results, plain = (sample.value - own.mean[k]) / scale[k], np.zeros(size)  # less the averages
 

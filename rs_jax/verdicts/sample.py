@@ -92,6 +92,9 @@ class Sample:
     overlap: float  # the share of a run's variance that stays in a mean, however many runs it has
     lost: Lost | None = None
     groups: np.ndarray | None = None  # in a fixed table, the first column that equals each
+    # Those that joined a field with earlier results. They were added in the hope of being better,
+    # so what is typical of the field says nothing of them.
+    is_new: np.ndarray | np.bool_ = np.False_
 
     @classmethod
     def of(cls, results: Results, conditions: Conditions, among: np.ndarray, sign: int) -> Self:

@@ -114,13 +114,16 @@ def _leader_weight(sample: Sample, gaps: Gaps, is_open: np.ndarray) -> float:
     return float(np.sqrt(is_open.sum())) if cancels_little else 1.0
 
 
-def check_target(sample: Sample, goal: Goal, remaining: int, *, eager: bool = True) -> TargetCheck:
+def check_target(
+    sample: Sample, goal: Goal, remaining: int, *, eager: bool = True, free: int = 0
+) -> TargetCheck:
     """Whether the runs meet the goal's target, and which are missing if not.
 
     Methods spend little on a rival that they have dropped, which is then never ruled out. So once
     the rival that the method ran most is settled, the others that hold the verdict back are
     wanted. If `eager`, they are wanted as soon as the target is in sight. A guarantee must rule out
-    every rival alike, so it chooses all its runs.
+    every rival alike, so it chooses all its runs. The `free` results, which the selection began
+    with, do not put off the next check.
     """
     gaps, counts = leading_gaps(sample), sample.own.count
     is_leader = np.arange(sample.size) == gaps.leader
@@ -147,7 +150,7 @@ def check_target(sample: Sample, goal: Goal, remaining: int, *, eager: bool = Tr
     is_urgent = bool(is_urgent and lacking.sum() <= remaining)
     spacing = _FAR_SPACING if is_far and not is_urgent else _NEAR_SPACING
     # A run changes little until the leader has met its draw, so a check waits for a whole row.
-    pause = max(int(spacing * counts[~sample.deterministic].sum()), int(is_open.sum()) + 1)
+    pause = max(int(spacing * (counts[~sample.deterministic].sum() - free)), int(is_open.sum()) + 1)
     if is_met or not is_open.any():
         return TargetCheck(gaps.leader, is_met, pause)
     in_pairs = goal.guarantee or sample.limits is not None

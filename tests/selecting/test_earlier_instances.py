@@ -88,6 +88,26 @@ def test_a_whole_table_leaves_only_the_newcomer_and_pairs_it():
     assert np.ptp(verdict.gap_interval, axis=1).max() < 1.5  # unpaired, it would be over 2.5
 
 
+@pytest.mark.parametrize("goal", [{}, {"choose": 2}], ids=str)
+def test_a_long_table_does_not_put_off_the_stop_for_a_poor_newcomer(goal):
+    scores = np.random.default_rng(0).normal([0, *np.linspace(1, 2, 29)], 1, (400, 30))
+    earlier = {k: scores[:, k] for k in range(1, 30)}
+    options = {"instances": range(400), "observations": earlier, "probability": 0.95} | goal
+    verdict = rs.select_best(lambda k, row: scores[row, k], range(30), 400, **options)
+    assert verdict.sample_counts[0] < 40 and verdict.error_probability <= 0.05
+
+
+def test_a_newcomer_is_not_presumed_to_be_like_the_field():
+    scores = 1.0 * (np.random.default_rng(0).random((300, 16)) < [0.82, 0.75, *[0.3] * 14])
+    earlier = {k: scores[:, k] for k in range(1, 16)}
+    options = {"instances": range(300), "observations": earlier, "probability": 0.95}
+    choices = [
+        rs.select_best(lambda k, row: scores[row, k], range(16), 300, seed=seed, **options).best
+        for seed in range(30)
+    ]
+    assert scores.mean(0).argmax() == 0 and choices.count(0) >= 29
+
+
 def test_a_checkpoint_keeps_the_cells_and_resumes(tmp_path):
     path = tmp_path / "runs.jsonl"
     first, calls = select(EARLIER, 25, checkpoint=path)
