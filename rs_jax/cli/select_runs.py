@@ -86,7 +86,9 @@ def open_selector(
     try:
         selector = _ProgramSelector(program, checkpoint=checkpoint, **options)
     except InputError as error:
-        raise InputError(_in_flags(error)) from None
+        is_of_table = str(error).startswith(f"{options['observations']}: ") and " --" in str(error)
+        hint = " Such flags are for `rs-jax compare`; for --observations, change the file itself."
+        raise InputError(_in_flags(error) + hint * is_of_table) from None
     for k, failed in list(selector._runs.dropped.items()):
         if retry and failed and k < len(program.alternatives):
             selector.add(selector._runs.names[k])

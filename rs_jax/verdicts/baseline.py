@@ -94,7 +94,7 @@ def from_posterior(posterior: "Posterior", baseline: int, count: int) -> Challen
     goal, draws = posterior.goal, list(posterior.draws(count))
     least = 0.5 / count * any(fit.error.any() for fit in posterior.joint.values())
 
-    def chance(happens: np.ndarray) -> np.ndarray:
+    def chance(happens: Any) -> np.ndarray:
         share = happens.mean(0)
         doubt = posterior.with_allowance(np.minimum(share, 1 - share).clip(min=least))
         return np.where(share > 0.5, 1 - doubt, doubt)

@@ -44,6 +44,9 @@ def test_a_new_alternative_joins_last_weeks_table(cli):
     rows = json.loads(cli("select", *BASE, *flags, *line).stdout)["alternatives"]
     assert sorted(calls()) == ["2 9", "3 10", "3 7", "3 8", "3 9"]
     assert [row["mean"] for row in rows] == [11.5, 10.5, 9.5]
+    Path("earlier.csv").write_text("question,x=1,x=2\n10,11,12\n9,10,9\n8,9,10\n7,8,#DIV/0!\n")
+    with pytest.raises(rs.InputError, match=r"--missing.*change the file itself"):
+        cli("select", *BASE, *flags, *line)
 
 
 def test_warm_up_runs_are_neither_charged_nor_counted(cli):

@@ -3,6 +3,7 @@
 import collections
 import json
 import re
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -355,3 +356,13 @@ def test_a_damaged_batch_is_refused_by_its_line(change, tmp_path):
 def test_options_that_do_not_fit(options, words):
     with pytest.raises(InputError, match=words):
         rs.select_best(simulator, range(4), 50, **options)
+
+
+def test_a_stored_selection_of_batches_opens_whole():
+    """It has a baseline, and earlier results on a finite list."""
+    selector = rs.Selector.load(Path(__file__).with_name("selector_v3_batches.jsonl"))
+    while trials := selector.ask_arrays():
+        selector.tell_arrays(trials, trials.alternatives + trials.instances / 4)
+    verdict = selector.verdict()
+    assert verdict.baseline == 0 and verdict.sample_counts.tolist() == [6, 6, 6]
+    assert verdict.mean.tolist() == [0.625, 1.625, 2.625] and selector.spent == 16
