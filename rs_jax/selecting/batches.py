@@ -98,8 +98,7 @@ class BatchRunner:
             raise error.with_traceback(traceback)
 
         runner, traceback = self._runner, error.__traceback__
-        is_broken = self._in_a_row >= _HOPELESS
-        if len(numbers) == 1 or is_broken or runner.has_retries(numbers.item(0)):
+        if len(numbers) == 1 or runner.has_retries(numbers.item(0)):
             self._in_a_row += 1
             for number in numbers.tolist():
                 self._record(number, fail, seconds, is_ours=is_ours)
@@ -108,7 +107,7 @@ class BatchRunner:
         for part in np.array_split(shuffled, min(_RATIO, len(numbers))):
             if self._in_a_row < _HOPELESS:
                 self._make(np.sort(part))
-            elif runner.skips_failures:
+            elif runner.skips_failures:  # the rest are taken to have failed too
                 self._blame(part, error, is_ours, 0.0)
 
 

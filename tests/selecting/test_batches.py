@@ -16,6 +16,8 @@ from rs_jax.errors import InputError
 NOISE = np.random.default_rng(0).normal(size=10_007)
 MEANS = np.random.default_rng(1).normal(size=40) / 4
 
+LATER_SEED = rs.Selector([0, 1], 20, pilot=4).ask_batch(8)[-1].seed  # the fourth on the list
+
 
 def simulator(k, seed):
     """It takes numbers or arrays."""
@@ -49,6 +51,8 @@ def runs_in(path):
         (simulator, {"guarantee": True, "delta": 1.0}),
         (simulator, {"instances": range(1000, 1200)}),
         (simulator, {"observations": [(0, 0.3, 7), (1, 0.1, 7), (1, 0.4, 9)]}),
+        (simulator, {"observations": [(k, 0.1, LATER_SEED) for k in range(40)]}),
+        (simulator, {"observations": rs.read_table({"0": NOISE[:5], "1": NOISE[5:10]})}),
         (with_cost, {"objective": "score", "subject_to": "cost <= 1.5"}),
         (with_cost, {"objective": "score", "choose": 3, "probability": 0.5}),
     ],
@@ -126,16 +130,18 @@ def test_other_alternatives_arrive_unchanged(alternatives):
 
 
 def test_batches_shrink_until_they_fit_the_memory():
-    lengths = []
+    lengths, refused = [], []
 
     def batched(k, seeds):
         if len(k) > 100:
+            refused.append(len(k))
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 9 GB")
         lengths.append(len(k))
         return simulator(k, seeds)
 
     verdict = rs.select_best(batched, range(40), 3000, vectorized=True)
     assert max(lengths) == 64 and str(verdict) == str(rs.select_best(simulator, range(40), 3000))
+    assert len(refused) == 1
     lengths.clear()
     rs.select_best(batched, range(40), 3000, vectorized=True, batch_size=20)
     assert set(lengths) == {1, 5, 20}
@@ -279,10 +285,13 @@ def test_a_resume_may_reorder_and_add_alternatives(tmp_path):
 
 
 def test_a_budget_in_money_is_not_overrun_by_a_batch():
+    def dear_if_good(k, seeds):
+        return {"score": k + NOISE[(seeds + k) % 10_007], "cost": 1.0 + 9 * (k > 36)}
+
     options = {"objective": "score", "budget_in": "cost", "vectorized": True}
-    for budget in (20.0, 2000.0):
-        note = rs.select_best(with_cost, range(40), budget, **options).notes[-1]
-        assert budget <= float(note.split()[3]) <= budget + 4
+    for budget in (20.0, 500.0, 1000.0, 2000.0, 4000.0):
+        note = rs.select_best(dear_if_good, range(40), budget, **options).notes[-1]
+        assert budget <= float(note.split()[3]) <= budget + 10
 
 
 @pytest.mark.parametrize("method", ["paired", "equal"])

@@ -12,6 +12,7 @@ from selecting.toy import MEANS, simulator
 
 import rs_jax as rs
 from rs_jax.errors import InputError
+from rs_jax.selecting.rounds import RoundMethod
 
 NAMES = list(MEANS)
 
@@ -137,3 +138,18 @@ def test_mistakes(clock):
     for limit in (0, -1, np.nan, "1h"):
         with pytest.raises(InputError, match="time_limit"):
             rs.select_best(simulator, NAMES, 50, time_limit=limit)
+
+
+def test_the_pace_is_that_of_the_latest_runs_without_the_compilation(clock, monkeypatch):
+    def compiling(self, *arguments, after=RoundMethod._after):
+        clock[0] += 100 * (clock[0] < 50)
+        return after(self, *arguments)
+
+    monkeypatch.setattr(RoundMethod, "_after", compiling)
+    selector, estimates = rs.Selector(range(20), time_limit=1000), []
+    for seconds in [1.0] * 100 + [4.0] * 100:
+        trial = selector.ask()
+        estimates.append(selector._deadline.runs_left * seconds / (1000 - clock[0]))
+        clock[0] += seconds
+        selector.tell(trial, trial.alternative + trial.seed % 7)
+    assert estimates[22] == pytest.approx(1, 0.02) and estimates[-1] == pytest.approx(1, 0.02)

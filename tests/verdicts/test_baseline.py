@@ -74,13 +74,16 @@ def test_rates_agree_with_quadrature(model):
     assert rs.compare(results, baseline="old", model=model, delta=2).worth_switching is False
 
 
-def test_the_luckiest_of_many_equals_is_seldom_believed():
-    tables = np.random.default_rng(0).normal(size=(150, 30, 60))
+@pytest.mark.parametrize("choose", [None, 2])
+def test_the_luckiest_of_many_equals_is_seldom_believed(choose):
+    tables = np.random.default_rng(0).normal(size=(100, 30, 60))
     lucky = [
         stats.ttest_rel(t[:, 1:], t[:, :1], alternative="greater").pvalue.min() for t in tables
     ]
-    switches = [rs.compare(each, baseline=0).worth_switching for each in tables]
-    assert np.mean(np.less(lucky, 0.02)) > 0.2 and switches.count(True) <= 12
+    switches = [
+        rs.compare(each, baseline=0, choose=choose, draws=500).worth_switching for each in tables
+    ]
+    assert np.mean(np.less(lucky, 0.02)) > 0.2 and switches.count(True) <= 8
 
 
 def test_a_copy_of_the_baseline_does_not_beat_it():
@@ -164,7 +167,7 @@ def test_a_checkpoint_remembers_it_and_a_resume_may_change_it(tmp_path):
     selector.drop("level")
     verdict = rs.select_best(simulator, NAMES, 200, baseline="level", checkpoint=path)
     assert not verdict.dropped and str(rs.compare(path)) == str(verdict)
-    assert rs.Selector.load(path, alternatives=NAMES[::-1]).verdict().baseline == "level"
+    assert rs.Selector.load(path, alternatives=NAMES[1:] + NAMES[:1]).verdict().baseline == "level"
     assert rs.compare(path, baseline="bad").gap[3] == 0
     assert rs.compare(rs.read_table(path, ignore="today")).baseline == "level"
     assert rs.compare(rs.read_table(path, ignore="level")).baseline is None
