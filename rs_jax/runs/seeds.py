@@ -40,14 +40,24 @@ class Seeds:
             word ^= word >> 15
         return word
 
-    def _listed(self, positions: np.ndarray) -> np.ndarray:
-        """`_at` for many. It lengthens the list, so runs must be about to reach them."""
-        numbers = ~np.arange(len(self._list), positions.max() + 1)
+    def _unlisted(self, end: int) -> np.ndarray:
+        """The list's own seeds, from the first position that no run has reached up to `end`."""
+        numbers = ~np.arange(len(self._list), end)
         seeds = 1 + self._mixed(numbers % _SEEDS)
         for place in np.flatnonzero((seeds > _SEEDS) | (not self._hashed)):
             seeds[place] = self._numbered(numbers.item(place))
-        self._list.frombytes(seeds.tobytes())
+        return seeds
+
+    def _listed(self, positions: np.ndarray) -> np.ndarray:
+        """`_at` for many. It lengthens the list, so runs must be about to reach them."""
+        self._list.frombytes(self._unlisted(positions.max() + 1).tobytes())
         return np.frombuffer(self._list, np.int64)[positions]
+
+    def first_unsettled(self, end: int) -> int:
+        """The first position before `end` whose seed a warm start has used, or else `end`. The
+        first run there settles which seed the others share, so it cannot be in a batch."""
+        is_used = np.isin(self._unlisted(end), list(self._tried_seeds)) if self._tried else []
+        return len(self._list) + int(np.argmax(is_used)) if np.any(is_used) else end
 
     def _at(self, position: int) -> int:
         return self._list[position] if position < len(self._list) else self._numbered(~position)

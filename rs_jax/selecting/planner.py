@@ -95,12 +95,14 @@ class Planner:
         most = min(most, lineup.batch_limit, to_check if to_check > 0 else most)
         k = self._with_baseline(self._source.next(most))[:most]
         positions = runs.opened[k] + places_in_groups(k)
-        is_barred = positions >= (runs.conditions.list_length or 2**31)
+        front = min(positions.max() + 1, runs.conditions.list_length or 2**31)
+        is_barred = positions >= lineup.seeds.first_unsettled(front)
         if runs.ahead:  # the next position of one with earlier results is not simply one more
             is_barred |= np.fromiter(map(runs.has_met, k.tolist(), positions.tolist()), bool)
         if runs.dropped:
             is_barred |= np.isin(k, list(runs.dropped))
-        end = is_barred.argmax() if is_barred.any() else len(k)
+        if not (end := is_barred.argmax() if is_barred.any() else len(k)):
+            return None
         seeds = lineup.seeds.many_on_list(k[:end], positions[:end], runs.count)
         return opening_many(runs.count, k[:end], seeds, lineup.pilot.length)
 
