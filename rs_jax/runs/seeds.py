@@ -56,8 +56,9 @@ class Seeds:
     def first_unsettled(self, end: int) -> int:
         """The first position before `end` whose seed a warm start has used, or else `end`. The
         first run there settles which seed the others share, so it cannot be in a batch."""
-        is_used = np.isin(self._unlisted(end), list(self._tried_seeds)) if self._tried else []
-        return len(self._list) + int(np.argmax(is_used)) if np.any(is_used) else end
+        if self._tried and (is_used := np.isin(self._unlisted(end), [*self._tried_seeds])).any():
+            return len(self._list) + int(is_used.argmax())
+        return end
 
     def _at(self, position: int) -> int:
         return self._list[position] if position < len(self._list) else self._numbered(~position)
