@@ -1,6 +1,7 @@
 """Many trials as arrays, and the arrays of results that come back for them."""
 
 import dataclasses
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -8,10 +9,10 @@ import jax
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.runs.table import VALUE
+from rs_jax.runs.table import VALUE, RunState
 
 if TYPE_CHECKING:
-    from rs_jax.selecting.selector import Trial
+    from rs_jax.selecting.selector import Selector, Trial
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -120,3 +121,68 @@ class BatchResults:
         }
         is_plain = all(name and type(name) is str and x.dtype == float for name, x in found.items())
         return found if is_plain else {}
+
+
+class ArrayExchange:
+    """A Selector's side of asking and telling in arrays. It is for the thread that plans."""
+
+    def __init__(self, selector: "Selector"):
+        self._selector, self._size = selector, 0
+        self._handed_out: list[tuple[int, int, float]] = []  # the first trial, how many, and when
+
+    def trials(self, numbers: np.ndarray) -> Trials:
+        selector, runs = self._selector, self._selector._runs
+        if self._size != len(runs.names):
+            listed, self._size = selector._recorder.settings.instances, len(runs.names)
+            self._alternatives, self._instances = stacked(runs.names), listed and stacked(listed)
+        instances = None
+        if self._instances is not None:
+            instances = entries(self._instances, selector._instance_order[runs.position[numbers]])
+        alternatives = entries(self._alternatives, runs.alternative[numbers])
+        return Trials(alternatives, runs.seed[numbers], numbers, instances, selector._trial)
+
+    def hand_out(self, numbers: np.ndarray) -> Trials:
+        if self._selector._is_timed and len(numbers):
+            self._handed_out.append((numbers.item(0), len(numbers), time.perf_counter()))
+        return self.trials(numbers)
+
+    def _seconds_each(self, number: int) -> float:
+        """Of the batch that holds this trial, or NaN if it was not timed."""
+        for first, count, then in reversed(self._handed_out):
+            if first <= number < first + count:
+                return (time.perf_counter() - then) / count
+        return np.nan
+
+    def _require_pending(self, numbers: np.ndarray, seeds: np.ndarray) -> None:
+        runs = self._selector._runs
+        is_pending = (numbers < runs.count) & (np.diff(numbers, prepend=-1) > 0)
+        if is_pending.all():
+            is_pending = (runs.state[numbers] == RunState.PENDING) & (runs.seed[numbers] == seeds)
+        for number in numbers[~is_pending][:1]:
+            raise InputError(
+                f"Trial {number} is not pending: it was answered already, or is another "
+                "Selector's. Nothing was recorded."
+            )
+
+    def tell(self, trials: Trials, values: Any) -> None:
+        if not isinstance(trials, Trials):
+            raise InputError(f"Expected Trials from `ask_arrays`, not {trials!r:.80}.")
+        selector, order, refusals = self._selector, trials.numbers.argsort(), []
+        results = BatchResults.read(values, len(trials), selector._recorder.settings.needed_outputs)
+        numbers, results = trials.numbers[order], results.reordered(order)
+        self._require_pending(numbers, trials.seeds[order])
+        if not len(numbers):
+            return
+        seconds = self._seconds_each(numbers.item(0))
+        timed = {} if np.isnan(seconds) else {"seconds": seconds}
+        for place in selector._recorder.tell_many(numbers, results, seconds).tolist():
+            trial = selector._trial(numbers.item(place))
+            try:
+                selector._answer("tell", trial, value=results.of_run(place), **timed)
+            except InputError as error:
+                refusals.append(f"{error} This was the run of {trial._described()}.")
+        if refusals:
+            raise InputError(
+                f"{refusals[0]} The other results were recorded, but {len(refusals):,} of these "
+                f"{len(trials):,} trials are still `pending`: `tell` or `fail` each."
+            )

@@ -74,7 +74,7 @@ class BatchRunner:
 
     def _call(self, numbers: np.ndarray) -> tuple[BatchResults | Exception, bool]:
         """The results or the error, and whether that is our refusal of what was returned."""
-        trials, has_returned = self._selector._trials(numbers), False
+        trials, has_returned = self._selector._in_arrays.trials(numbers), False
         draws = trials.seeds if trials.instances is None else trials.instances
         try:
             returned, has_returned = self._simulator(trials.alternatives, draws), True

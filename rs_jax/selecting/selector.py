@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import math
 import os
@@ -21,7 +22,7 @@ from rs_jax.runs.alternatives import place_of
 from rs_jax.runs.events import Event, outputs_in, reporting
 from rs_jax.runs.journal import Checkpoint, Journal
 from rs_jax.runs.seeds import instance_order
-from rs_jax.runs.table import SECONDS, Result, Runs, RunState
+from rs_jax.runs.table import SECONDS, Result, Runs
 from rs_jax.selecting import resuming
 from rs_jax.selecting.lineup import FEW_RUNS
 from rs_jax.selecting.observations import (
@@ -46,7 +47,7 @@ from rs_jax.verdicts.judge import judge
 from rs_jax.verdicts.verdict import Verdict
 
 if TYPE_CHECKING:
-    from rs_jax.selecting.arrays import Trials
+    from rs_jax.selecting.arrays import ArrayExchange, Trials
     from rs_jax.selecting.deadline import Deadline
 
 PathLike = str | os.PathLike[str]
@@ -223,9 +224,7 @@ class Selector:
             self._deadline = deadline.Deadline(settings, self._started)
         self._is_timed = SECONDS in (settings.budget_in, *settings.goal.outputs)
         self._is_timed |= self._deadline is not None
-        self._batches_asked: list[tuple[int, float]] = []  # each one's first trial, and the time
         self._turns: Any = None
-        self._stacked: tuple[int, Any, Any] = 0, None, None  # K, alternatives and instances
         self._asked_at = dict.fromkeys(recorder.runs.pending, time.perf_counter())
         self._planned: tuple[int, Event | None] = (-1, None)
         self._instance_order = instance_order(settings.seed, len(settings.instances or ()))
@@ -303,42 +302,15 @@ class Selector:
         """
         size = _MOST_AT_ONCE if size is None else checks.whole_number("size", size, 1)
         with self._planning:
-            numbers = self._next_many(min(size, _MOST_AT_ONCE))
-            if self._is_timed and len(numbers):
-                self._batches_asked.append((numbers.item(0), time.perf_counter()))
-            return self._trials(numbers)
+            return self._in_arrays.hand_out(self._next_many(min(size, _MOST_AT_ONCE)))
 
     def tell_arrays(self, trials: "Trials", values: Any) -> None:
         """Record an array of results, or a mapping of outputs to arrays, for all or some `trials`.
 
         If some are refused, the rest are recorded and the error names the first that is not.
         """
-        from rs_jax.selecting.arrays import BatchResults, Trials
-
-        if not isinstance(trials, Trials):
-            raise InputError(f"Expected Trials from `ask_arrays`, not {trials!r:.80}.")
-        results = BatchResults.read(values, len(trials), self._recorder.settings.needed_outputs)
-        order, refusals = trials.numbers.argsort(), []
-        numbers, results = trials.numbers[order], results.reordered(order)
-        with self._caught_up() as runs:
-            self._require_pending(runs, numbers, trials.seeds[order])
-            if not len(numbers):
-                return
-            earlier = (at for first, at in reversed(self._batches_asked) if first <= numbers[0])
-            seconds = (time.perf_counter() - next(earlier, math.nan)) / len(numbers)
-            for place in self._recorder.tell_many(numbers, results, seconds).tolist():
-                trial, timed = self._trial(numbers.item(place)), {"seconds": seconds}
-                try:
-                    self._answer(
-                        "tell", trial, value=results.of_run(place), **timed if seconds >= 0 else {}
-                    )
-                except InputError as error:
-                    refusals.append(f"{error} This was the run of {trial._described()}.")
-        if refusals:
-            raise InputError(
-                f"{refusals[0]} The other results were recorded, but {len(refusals):,} of these "
-                f"{len(trials):,} trials are still `pending`: `tell` or `fail` each."
-            )
+        with self._caught_up():
+            self._in_arrays.tell(trials, values)
 
     def tell(self, trial: Trial, value: float | Mapping[str, Any]) -> None:
         """Record a trial's result: a number, or a mapping of outputs. Any order will do.
@@ -454,17 +426,11 @@ class Selector:
     def _is_out_of_time(self) -> bool:
         return self._seconds_left <= 0
 
-    @staticmethod
-    def _require_pending(runs: Runs, numbers: np.ndarray, seeds: np.ndarray) -> None:
-        known = numbers.clip(max=runs.count - 1)
-        is_pending = (numbers < runs.count) & (np.diff(numbers, prepend=-1) > 0)
-        if runs.count:
-            is_pending &= (runs.state[known] == RunState.PENDING) & (runs.seed[known] == seeds)
-        for number in numbers[~is_pending][:1]:
-            raise InputError(
-                f"Trial {number} is not pending: it was answered already, or is another "
-                "Selector's. Nothing was recorded."
-            )
+    @functools.cached_property
+    def _in_arrays(self) -> "ArrayExchange":
+        from rs_jax.selecting.arrays import ArrayExchange
+
+        return ArrayExchange(self)
 
     def _require_outputs(self, trial: Trial, outputs: dict[str, float]) -> None:
         subject, needed = (
@@ -607,18 +573,6 @@ class Selector:
                 more = min(most, max(lineup.pilot.missing + 1, FEW_RUNS), lineup.batch_limit + 1)
                 self.ask_batch(more - 1)
             return np.arange(first, runs.count)
-
-    def _trials(self, numbers: np.ndarray) -> "Trials":
-        from rs_jax.selecting.arrays import Trials, entries, stacked
-
-        runs, listed = self._runs, self._recorder.settings.instances
-        if self._stacked[0] != len(runs.names):
-            self._stacked = len(runs.names), stacked(runs.names), listed and stacked(listed)
-        _, alternatives, instances = self._stacked
-        if listed:
-            instances = entries(instances, self._instance_order[runs.position[numbers]])
-        alternatives = entries(alternatives, runs.alternative[numbers])
-        return Trials(alternatives, runs.seed[numbers], numbers, instances, self._trial)
 
     def _trial(self, number: int) -> Trial:
         k, position, seed, _ = self._runs.opening_of(number)

@@ -50,7 +50,10 @@ def runs_in(path):
         (simulator, {"method": "halving", "minimize": True, "pilot": 2}),
         (simulator, {"guarantee": True, "delta": 1.0}),
         (simulator, {"instances": range(1000, 1200)}),
-        (simulator, {"observations": [(k, 3.0, s) for k in range(9) for s in (7, 8, 9)[k // 4 :]]}),
+        (
+            simulator,
+            {"observations": [(k, 3.0, s) for k in range(9) for s in (7, 8, 9) if s % 3 != k % 3]},
+        ),
         (simulator, {"observations": [(k, 0.1, LATER_SEED) for k in range(40)]}),
         (simulator, {"observations": rs.read_table({"0": NOISE[:5], "1": NOISE[5:10]})}),
         (with_cost, {"objective": "score", "subject_to": "cost <= 1.5"}),

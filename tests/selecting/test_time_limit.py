@@ -153,3 +153,11 @@ def test_the_pace_is_that_of_the_latest_runs_without_the_compilation(clock, monk
         clock[0] += seconds
         selector.tell(trial, trial.alternative + trial.seed % 7)
     assert estimates[22] == pytest.approx(1, 0.02) and estimates[-1] == pytest.approx(1, 0.02)
+
+
+def test_a_batch_that_is_told_in_parts_is_charged_its_seconds_once(clock):
+    selector = rs.Selector(range(20), 100.0, budget_in="seconds")
+    trials, clock[0] = selector.ask_arrays(), 6.0
+    for part in (trials[:3], trials[3:]):
+        selector.tell_arrays(part, part.alternatives)
+    assert selector.spent == pytest.approx(6)
