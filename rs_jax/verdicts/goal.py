@@ -1,5 +1,6 @@
 """What a verdict is asked, and which model of the results it may assume."""
 
+import contextlib
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -254,8 +255,9 @@ def baseline_in(names: Sequence[Any], baseline: Any) -> int:
     texts = [str(name) for name in names]
     if str(baseline) in texts:
         return texts.index(str(baseline))
-    if isinstance(baseline, int | float):  # 2 for 2.0
+    if isinstance(baseline, int | float | list | tuple):  # 2 for 2.0, or a list for an array's row
         for place, name in enumerate(names):
-            if isinstance(name, int | float | np.number) and name == baseline:
-                return place
+            with contextlib.suppress(ValueError, TypeError):
+                if np.array_equal(name, baseline):
+                    return place
     raise unknown_name("alternative for the baseline:", str(baseline), texts)

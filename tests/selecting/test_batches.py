@@ -52,7 +52,7 @@ def runs_in(path):
         (simulator, {"instances": range(1000, 1200)}),
         (
             simulator,
-            {"observations": [(k, 3.0, s) for k in range(9) for s in (7, 8, 9) if s % 3 != k % 3]},
+            {"observations": [(k, 3.0, s) for k in range(9) for s in (7, 8, 9) if s != 6 + k]},
         ),
         (simulator, {"observations": [(k, 0.1, LATER_SEED) for k in range(40)]}),
         (simulator, {"observations": rs.read_table({"0": NOISE[:5], "1": NOISE[5:10]})}),

@@ -206,6 +206,7 @@ def test_an_unknown_baseline_is_refused():
     with pytest.raises(InputError, match="baseline"):
         rs.Selector([1.0, 2.0], 10, baseline=3)
     assert rs.Selector([1.0, 2.0], 10, baseline=2)._runs.conditions.baseline == 1
+    assert rs.Selector(np.eye(3), 10, baseline=[0, 0, 1])._runs.conditions.baseline == 2
 
 
 def test_the_command(cli, tmp_path):
