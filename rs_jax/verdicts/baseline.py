@@ -54,7 +54,8 @@ def from_runs(sample: Sample, baseline: int, choice: int, goal: Goal) -> Challen
     gaps, margin = gaps_to(sample, baseline), sample.margin(goal.delta)
     leads, mirror = true_leads(sample, gaps, may_trail=True), _mirrored(sample)
     ahead = pair_odds(sample, gaps, leads, margin)
-    behind = pair_odds(mirror, gaps_to(mirror, baseline), leads._replace(mean=-leads.mean), -margin)
+    own = true_leads(sample, gaps)  # a claim to be better cannot rest on the field's being so
+    behind = pair_odds(mirror, gaps_to(mirror, baseline), own._replace(mean=-own.mean), -margin)
     may_beat, may_not = ahead / (1 + ahead), np.where(ahead < 1, 1, behind / (1 + behind))
     times, end = tail_of(sample, gaps) if sample.limits is None else (1, 1)
     floor = least_errors(replace(sample, lost=None), gaps)

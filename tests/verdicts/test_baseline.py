@@ -224,3 +224,11 @@ def test_the_command(cli, tmp_path):
         > 0
         > found["alternatives"][0]["gap"]
     )
+
+
+def test_one_poor_run_is_not_said_to_beat_it_because_the_field_does():
+    runs = np.random.default_rng(0).normal([0] + [3] * 14, 1, (30, 15))
+    earlier = [(k, x, seed) for (seed, k), x in np.ndenumerate(runs)] + [(15, runs[0, 0] - 1, 0)]
+    earlier += [(k, 3.0 + k / 100, 0) for k in range(16, 36)]
+    selector = rs.Selector(range(36), 0, observations=earlier, baseline=0)
+    assert selector.verdict().probability_beats_baseline[15] <= 0.5
