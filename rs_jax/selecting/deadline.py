@@ -5,13 +5,11 @@ The estimate is renewed as runs end, and a method plans each round for the budge
 
 import math
 import time
-from dataclasses import replace
 
 import numpy as np
 
 from rs_jax.runs.table import Runs
 from rs_jax.selecting.settings import MOST_RUNS, Settings
-from rs_jax.verdicts.verdict import Verdict
 
 # Kept for the verdict on each output: seconds in all and for each run, and the largest share.
 _VERDICT_SECONDS, _VERDICT_SECONDS_A_RUN, _LARGEST_RESERVE = 0.05, 3e-7, 0.25
@@ -64,12 +62,5 @@ class Deadline:
         latest = latest[~np.isnan(latest)]
         self._duration = float(np.quantile(latest, _LIKELY, method="lower")) if len(latest) else 0.0
 
-    def with_account(self, verdict: Verdict, had_pilot: bool) -> Verdict:
-        note = f"The runs were planned to end within {self._limit:g} seconds."
-        warnings = verdict.warnings
-        if not had_pilot and (unseen := np.count_nonzero(verdict.sample_counts == 0)):
-            warnings += (
-                f"{unseen:,} of {len(verdict.names):,} alternatives have no result, so their means "
-                "are guesses. A longer time limit would run each.",
-            )
-        return replace(verdict, notes=(*verdict.notes, note), warnings=warnings)
+    def account(self) -> str:
+        return f"The runs were planned to end within {self._limit:g} seconds."

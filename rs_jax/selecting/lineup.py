@@ -5,6 +5,7 @@ table of runs from its start.
 """
 
 import functools
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,7 @@ from rs_jax.runs.table import Edit, Runs, RunState
 from rs_jax.selecting.failures import FailureWatch
 from rs_jax.selecting.pilot import FirstRows, pilot_for
 from rs_jax.selecting.settings import MOST_RUNS, Settings
+from rs_jax.verdicts.verdict import Verdict
 
 if TYPE_CHECKING:
     from rs_jax.selecting.deadline import Deadline
@@ -89,6 +91,25 @@ class Lineup:
     def pilot_is_enough(self) -> bool:
         """Whether a method and a verdict can start. A slow or failed run must not hold them up."""
         return self.pilot.is_enough(self.unseen)
+
+    def with_limits(self, verdict: Verdict) -> Verdict:
+        """With what the limits on money, time and failures did to the selection."""
+        notes = [limit.account() for limit in (self.spending, self.deadline) if limit]
+        warnings, unseen = [], np.count_nonzero(verdict.sample_counts == 0)
+        if notes and unseen and not self.pilot_is_enough:
+            more = "A longer time limit" if self.deadline else "A larger budget"
+            warnings.append(
+                f"{unseen:,} of {len(verdict.names):,} alternatives have no result, so their means "
+                f"are guesses. {more} would run each."
+            )
+        if self.watch.is_at_cap:
+            warnings.append(
+                f"The selection ended at its cap of {self.watch.cap:,} failed runs. A larger "
+                "budget raises the cap."
+            )
+        return replace(
+            verdict, notes=(*verdict.notes, *notes), warnings=(*verdict.warnings, *warnings)
+        )
 
     def catch_up(self) -> None:
         """Let the pilot, the seeds and the watch on failures follow the table's latest edits."""

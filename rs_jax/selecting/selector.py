@@ -402,15 +402,7 @@ class Selector:
             self._recorder.propose(self._current(exact=True).proposal())
             settings = self._recorder.settings
             verdict = dataclasses.replace(judge(runs, settings.goal), _recipe=settings.recipe())
-        if lineup.spending:
-            verdict = lineup.spending.with_account(verdict)
-        if self._deadline:
-            verdict = self._deadline.with_account(verdict, is_enough)
-        if not lineup.watch.is_at_cap:
-            return verdict
-        cap = f"The selection ended at its cap of {lineup.watch.cap:,} failed runs."
-        warnings = (*verdict.warnings, f"{cap} A larger budget raises the cap.")
-        return dataclasses.replace(verdict, warnings=warnings)
+        return lineup.with_limits(verdict)
 
     @property
     def _runs_made(self) -> int:

@@ -1,13 +1,11 @@
 """A budget in money or time: what the runs have cost, and how many more it should pay for."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from rs_jax.errors import InputError
 from rs_jax.runs.table import Runs
-from rs_jax.verdicts.verdict import Verdict
 
 _FREE_RUNS = 1000  # beyond the first rows, before costs of zero are taken for a mistake
 
@@ -51,14 +49,7 @@ class Spending:
             )
         return math.ceil(min(left / average if average else math.inf, 2**31 - 1))
 
-    def with_account(self, verdict: Verdict) -> Verdict:
-        note = (
+    def account(self) -> str:
+        return (
             f"The runs cost {self.spent:.4g} of the budget of {self._budget:g} in {self._output}."
         )
-        warnings = verdict.warnings
-        if unseen := np.count_nonzero(verdict.sample_counts == 0):
-            warnings += (
-                f"{unseen:,} of {len(verdict.names):,} alternatives have no result, so their means "
-                "are guesses. A larger budget would run each.",
-            )
-        return replace(verdict, notes=(*verdict.notes, note), warnings=warnings)
