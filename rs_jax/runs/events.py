@@ -9,16 +9,7 @@ from typing import Any
 import numpy as np
 
 from rs_jax.checks import LARGEST_RESULT
-from rs_jax.runs.table import (
-    NO_SEED,
-    VALUE,
-    Edit,
-    Proposal,
-    Result,
-    Runs,
-    RunState,
-    places_in_groups,
-)
+from rs_jax.runs.table import NO_SEED, VALUE, Edit, Proposal, Result, Runs, RunState
 
 Event = dict[str, Any]
 # What a line that is JSON, but not an event that fits, may raise.
@@ -144,7 +135,7 @@ def wholes(numbers: Any, low: int, high: int) -> np.ndarray:
 def _open_many(runs: Runs, event: Event) -> None:
     first, rows = _whole(event["trial"], runs.count, runs.count + 1), event["pilot_rows"]
     k, seed = wholes(event["alternative"], 0, len(runs.names)), wholes(event["seed"], 0, 2**63)
-    position = runs.opened[k] + places_in_groups(k)
+    position = runs.next_positions(k)
     if len(seed) != len(k) or position.max() >= (runs.conditions.list_length or 2**31):
         raise IndexError(first)
     if runs.ahead and any(map(runs.has_met, k.tolist(), position.tolist())):
@@ -188,10 +179,13 @@ def opening_many(trial: int, k: np.ndarray, seeds: np.ndarray, pilot_rows: int) 
 
 def telling_many(numbers: np.ndarray, outputs: dict[str, np.ndarray], seconds: float) -> Event:
     """`seconds` is each run's share of the batch's time, or NaN."""
-    event = {"event": "tell_many", "trial": numbers} | (
-        {"seconds": seconds} if seconds >= 0 else {}
-    )
-    return event | (outputs if outputs.keys() == {VALUE} else {"outputs": outputs})
+    timed = {"seconds": seconds} if seconds >= 0 else {}
+    return {"event": "tell_many", "trial": numbers} | timed | _holding(outputs)
+
+
+def _holding(outputs: dict[str, Any]) -> Event:
+    """The field of an event for these outputs. The inverse of `outputs_in`."""
+    return outputs if outputs.keys() == {VALUE} else {"outputs": outputs}
 
 
 def opening(kind: str, trial: int, k: int, seed: int | None, pilot: int | None) -> Event:
@@ -235,7 +229,7 @@ def history(runs: Runs) -> Iterator[Event]:
             event |= {"position": position} if runs.conditions.list_length and not is_asked else {}
         if edit is Edit.FINISHED:
             outputs, seconds = runs.outputs_of(number), runs.seconds.item(number)
-            event |= outputs if outputs.keys() == {VALUE} else {"outputs": outputs}
+            event |= _holding(outputs)
             event |= {"seconds": seconds} if seconds == seconds else {}
         if is_asked or edit is Edit.FINISHED:
             yield event

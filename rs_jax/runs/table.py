@@ -236,6 +236,10 @@ class Runs:
         room[list(self.ahead)] -= np.array([len(known) for known in self.ahead.values()], int)
         return room[among]
 
+    def next_positions(self, k: np.ndarray) -> np.ndarray:
+        """Those that new runs of these alternatives would have, one after another."""
+        return self.opened[k] + places_in_groups(k)
+
     def has_met(self, k: int, position: int) -> bool:
         return position < self.opened[k] or position in self.ahead.get(k, ())
 
@@ -285,6 +289,11 @@ class Runs:
     def has_room(self, k: Any) -> Any:
         """Whether a finite list has a draw that these alternatives have not met."""
         return self.opened[k] < (self.conditions.list_length or 2**31)
+
+    def numbers_in_cells(self, among: np.ndarray) -> np.ndarray:
+        """The run in each cell of these alternatives' table of results, or -1."""
+        numbers = np.where(np.isnan(self.output()), np.nan, np.arange(self.count))
+        return np.nan_to_num(self.results(among, numbers).table(len(among)), nan=-1).astype(int)
 
     def results(
         self, among: np.ndarray, output: str | np.ndarray | None = None, first: int | None = None

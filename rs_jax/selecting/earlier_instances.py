@@ -97,8 +97,7 @@ class Turns:
         places, guessed = match(theirs, {}, self._instances)
         if guessed:
             raise InputError("The observations cannot tell the instances apart. Use their names.")
-        positions = runs.results(among, np.where(np.isnan(runs.output()), np.nan, runs.position))
-        rows = np.nanmax(positions.table(len(among)), axis=1).astype(int)
+        rows = runs.position[runs.numbers_in_cells(among).max(axis=1)]  # any run of each row
         found = np.take(places, instance_order(settings["seed"], len(theirs))[rows]).tolist()
         return [None if place < 0 else self._turns[place] for place in found]
 

@@ -35,10 +35,8 @@ def _outputs_of(table: Table) -> dict[str, np.ndarray]:
     """Each like the table's values."""
     if (selection := table._selection) is None or selection.runs.output_names == [VALUE]:
         return table._outputs or {VALUE: table.values}
-    runs, among = selection.runs, selection.among
-    # Run numbers in place of results give each cell's run.
-    numbers = np.where(np.isnan(runs.output()), np.nan, np.arange(runs.count))
-    cells = np.nan_to_num(runs.results(among, numbers).table(len(among))).astype(int)
+    runs = selection.runs
+    cells = runs.numbers_in_cells(selection.among)
     return {name: runs.output(name)[cells] for name in runs.output_names}
 
 

@@ -17,7 +17,7 @@ from rs_jax.errors import InputError
 from rs_jax.methods import as_method, name_of
 from rs_jax.policies.race import Race
 from rs_jax.runs.events import Event, apply, opening, opening_many, reporting
-from rs_jax.runs.table import Proposal, Result, Runs, places_in_groups
+from rs_jax.runs.table import Proposal, Result, Runs
 from rs_jax.selecting.lineup import Lineup
 from rs_jax.selecting.pilot import Cells
 from rs_jax.selecting.rounds import RoundMethod
@@ -94,7 +94,7 @@ class Planner:
         to_check = self._target.results_at_next_check() - lineup.results - len(lineup.pending)
         most = min(most, lineup.batch_limit, to_check if to_check > 0 else most)
         k = self._with_baseline(self._source.next(most))[:most]
-        positions = runs.opened[k] + places_in_groups(k)
+        positions = runs.next_positions(k)
         front = min(positions.max() + 1, runs.conditions.list_length or 2**31)
         is_barred = positions >= lineup.seeds.first_unsettled(front)
         if runs.ahead:  # the next position of one with earlier results is not simply one more
@@ -153,7 +153,7 @@ class Planner:
         """These runs, with the baseline's after the first on each new draw."""
         if (baseline := (runs := self._runs).conditions.baseline) is None:
             return k
-        fronts = np.maximum.accumulate(runs.opened[k] + places_in_groups(k) + 1)
+        fronts = np.maximum.accumulate(runs.next_positions(k) + 1)
         own = np.count_nonzero(k == baseline)
         extra = runs.opened[baseline] + np.arange(own, self._baseline_lag(fronts[-1])) + 1
         return np.insert(k, np.searchsorted(fronts, extra).clip(max=len(k) - 1) + 1, baseline)

@@ -15,7 +15,7 @@ from rs_jax.errors import InputError, printable
 from rs_jax.verdicts import text
 from rs_jax.verdicts.goal import Goal
 from rs_jax.verdicts.trade_off import draw_trade_off, pairs_to_draw
-from rs_jax.verdicts.verdict import Verdict, format_probability
+from rs_jax.verdicts.verdict import Verdict, format_probability, percent
 
 FORMATS = (".png", ".svg", ".pdf")
 _MOST_ROWS = 100
@@ -66,7 +66,7 @@ def _trade_offs(verdict: Verdict) -> Figure:
 
 
 def _gaps_and_chances(verdict: Verdict, rows: list[text.Row]) -> Figure:
-    places, level = range(len(rows)), text.percent(verdict.level)
+    places, level = range(len(rows)), percent(verdict.level)
     has_means, has_gaps = verdict.standard is not None or len(rows) == 1, len(rows) > 1
     widths = [2] * (has_means + has_gaps) + [1]
     figure = _Chart(figsize=(9, 1.8 + 0.32 * len(rows)), layout="constrained")

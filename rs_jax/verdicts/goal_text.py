@@ -8,7 +8,7 @@ import numpy as np
 from rs_jax.files.columns import listed
 from rs_jax.runs.table import VALUE
 from rs_jax.verdicts.goal import Goal
-from rs_jax.verdicts.verdict import Verdict, format_probability
+from rs_jax.verdicts.verdict import Verdict, format_probability, percent
 
 _MOST_NAMED = 8
 
@@ -112,7 +112,7 @@ def columns(verdict: Verdict, goal: Goal, rows: list[dict[str, Any]]) -> dict[st
 
 def conclusions(verdict: Verdict, goal: Goal) -> list[str]:
     lines, size = [], len(verdict.chosen)
-    level, wanted = (f"{100 * each:.10g}%" for each in (verdict.level, verdict._wanted))
+    level, wanted = percent(verdict.level), percent(verdict._wanted)
     if goal.constraints and size:
         count = int(np.count_nonzero(verdict._feasible))
         lines.append(f"{count:,} of {len(verdict.names):,} seem to meet the constraints.")

@@ -13,7 +13,7 @@ from html import escape
 from rs_jax import __version__
 from rs_jax.errors import printable
 from rs_jax.verdicts import goal_text, text
-from rs_jax.verdicts.verdict import Verdict, format_probability
+from rs_jax.verdicts.verdict import Verdict, format_probability, percent
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; max-width: 52rem;
@@ -111,13 +111,13 @@ def _picture(verdict: Verdict, rows: list[text.Row]) -> str:
         )
     caption = (
         f"Each one's chance of being best, and how far its {verdict.quantity} is behind the "
-        f"choice's, with a {text.percent(verdict.level)} interval. A rival whose line reaches left "
+        f"choice's, with a {percent(verdict.level)} interval. A rival whose line reaches left "
         "of zero may be the better one."
     )
     if verdict._baseline is not None:
         caption = (
             f"Each one's chance of being best, and how much better its {verdict.quantity} is than "
-            f"that of {verdict.baseline}, with a {text.percent(verdict.level)} interval."
+            f"that of {verdict.baseline}, with a {percent(verdict.level)} interval."
         )
     return (
         f'<figure><svg width="100%" height="{bottom + 24}" font-size="13" fill="currentColor" '

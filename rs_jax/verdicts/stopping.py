@@ -19,7 +19,7 @@ from rs_jax.verdicts.goal import Goal
 from rs_jax.verdicts.odds import least_errors, losses, rival_odds
 from rs_jax.verdicts.sample import Sample
 from rs_jax.verdicts.ties import twins_of_leader
-from rs_jax.verdicts.verdict import Verdict
+from rs_jax.verdicts.verdict import Verdict, percent
 
 # The next check comes after this share more runs, so checks cost each run the same at any size.
 _NEAR_SPACING, _FAR_SPACING = 1 / 12, 2 / 5
@@ -239,7 +239,7 @@ def with_guarantee(verdict: Verdict, sample: Sample, gaps: Gaps, error: float) -
     if sample.limits is not None:
         low, high = sorted(end * sample.unit + 0.0 for end in sample.limits)
         assumption = f"every result lies between {low:g} and {high:g}"
-    level = f"{100 * (1 - error):.10g}%"
+    level = percent(1 - error)
     if reached:
         claim = f"within {delta:g} of the best" if delta else "the best"
         sentence = f"Guaranteed at {level}: {verdict.best} is {claim}, if {assumption}."

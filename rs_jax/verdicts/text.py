@@ -9,7 +9,7 @@ from rich.cells import cell_len
 
 from rs_jax.errors import printable
 from rs_jax.files.columns import listed
-from rs_jax.verdicts.verdict import Verdict, format_probability
+from rs_jax.verdicts.verdict import Verdict, format_probability, percent
 
 Row = dict[str, Any]
 _SHARED = "probability_best", "win_rate", "probability_most_wins"  # among identical alternatives
@@ -57,10 +57,6 @@ def left_out(verdict: Verdict, rows: list[Row]) -> int:
 
 def row_label(row: Row) -> str:
     return printable(f"{row['name']} (+{row['twins']} tied)" if row["twins"] else row["name"])
-
-
-def percent(level: float) -> str:
-    return f"{100 * level:.10g}%"
 
 
 def _number_format(rows: list[Row]) -> str:

@@ -30,6 +30,10 @@ def format_probability(probability: float) -> str:
     return ">99.9%" if probability > 0.999 else f"{probability:.1%}"
 
 
+def percent(level: float) -> str:
+    return f"{100 * level:.10g}%"
+
+
 def check_report_name(path: Path) -> None:
     """Lest a slip overwrite the results with their report."""
     if path.suffix.lower() not in (".html", ".htm"):
@@ -200,7 +204,7 @@ class Verdict:
     def _enough(self) -> str:
         is_open = self._baseline is not None and self.worth_switching is None
         end = " for the choice itself." if is_open else ", so no more runs are needed."
-        return f"That reaches {100 * self._wanted:.10g}%{end}"
+        return f"That reaches {percent(self._wanted)}{end}"
 
     def _on_switching(self) -> str:
         if self._baseline is None:
