@@ -75,8 +75,9 @@ class Seeds:
 
     def order(self, alternatives: np.ndarray, positions: np.ndarray) -> np.ndarray:
         """Sorts runs by their position and then their turn. The positions span less than 2^20."""
-        turns = self.turns(alternatives, positions) >> 22 * self._hashed
-        return np.argsort((positions - positions.min() << 42) + turns)
+        turns = self.turns(alternatives, positions)
+        turns = turns >> 22 if self._hashed else turns  # so that both fit one word
+        return np.argsort(((positions - positions.min()) << 42) + turns)
 
     def note(self, alternative: int, position: int, seed: int | None) -> None:
         """Learn of a run. One that is first at its position puts its seed on the list, so that
@@ -98,10 +99,8 @@ class Seeds:
         is_odd = seeds != self._listed(positions)
         if self._borrowed:
             is_odd |= positions <= max(self._borrowed)
-        for run in zip(
-            *(x[is_odd].tolist() for x in (alternatives, positions, seeds)), strict=True
-        ):
-            self.note(*run)
+        for place in np.flatnonzero(is_odd).tolist():
+            self.note(alternatives.item(place), positions.item(place), seeds.item(place))
 
     def many_on_list(self, alternatives: np.ndarray, positions: np.ndarray, trial: int) -> Any:
         """`on_list` for the runs from this trial on."""

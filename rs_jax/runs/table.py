@@ -137,9 +137,8 @@ class Runs:
         self.opened, self.finished, self.failures = np.zeros((3, len(names)), int)  # of each
         self.planned = np.zeros(len(names), int)  # finished or pending
         self.pending: dict[int, None] = {}  # in order
-        self.spent = self.front = (
-            0  # the runs charged, and the most draws that one has met in order
-        )
+        self.spent = 0
+        self.front = 0  # the highest of `opened`
         # On a finite list, the positions beyond `opened` at which one has an earlier result.
         self.ahead: dict[int, set[int]] = {}
         self.false_starts = 0  # the first runs, if they all failed and the selection halted
@@ -276,12 +275,9 @@ class Runs:
 
     def baseline_among(self, among: np.ndarray) -> int | None:
         """Its place among these alternatives, if there is a baseline and it is one of them."""
-        baseline = self.conditions.baseline
-        return (
-            None
-            if baseline is None
-            else next(iter(np.flatnonzero(among == baseline).tolist()), None)
-        )
+        if (baseline := self.conditions.baseline) is None or baseline not in among:
+            return None
+        return int(np.argmax(among == baseline))
 
     def not_dropped(self) -> np.ndarray:
         return np.delete(np.arange(len(self.names)), list(self.dropped))

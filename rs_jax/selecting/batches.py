@@ -23,7 +23,7 @@ class BatchRunner:
     def __init__(self, runner: Runner, simulator: Callable[[Any, Any], Any], most: int):
         self._runner, self._selector, self._simulator = runner, runner.selector, simulator
         self._most, self._in_a_row = most, 0
-        self._errors: list[Exception] = []
+        self._first_error: Exception | None = None
 
     def _length_for(self, count: int) -> int:
         lengths = (self._most // _RATIO**step for step in range(_LENGTHS))
@@ -45,8 +45,8 @@ class BatchRunner:
             if not len(numbers) and not len(numbers := self._selector._next_many(self._most)):
                 return
             self._make_all(numbers)
-            if self._errors:
-                raise self._errors[0]
+            if self._first_error is not None:
+                raise self._first_error
 
     def _make_all(self, numbers: np.ndarray) -> None:
         for piece in self._pieces(np.sort(numbers)):
@@ -89,7 +89,8 @@ class BatchRunner:
         try:
             self._runner.record(self._selector._trial(number), result, seconds, **how)
         except Exception as error:
-            self._errors += [error][: not self._errors]
+            if self._first_error is None:
+                self._first_error = error
 
     def _blame(self, numbers: np.ndarray, error: Exception, is_ours: bool, seconds: float) -> None:
         """A whole batch has failed. Unless it is tried again, its parts show who is at fault."""

@@ -55,10 +55,8 @@ class FailureWatch:
             self._begin_row()
 
     def note_results(self, trials: np.ndarray) -> None:
-        alternatives, has_worked = (
-            self._runs.alternative[trials],
-            np.frombuffer(self._has_worked, bool),
-        )
+        alternatives = self._runs.alternative[trials]
+        has_worked = np.frombuffer(self._has_worked, bool)  # a view, which writes through
         np.maximum.at(self._last_batched, alternatives, trials)
         self._last_of_all = max(self._last_of_all, trials.item(-1))
         for k in self._streaks.keys() & alternatives.tolist() if self._streaks else ():

@@ -20,7 +20,7 @@ from rs_jax.verdicts.verdict import Verdict
 if TYPE_CHECKING:
     from rs_jax.selecting.deadline import Deadline
 
-FEW_RUNS = 8
+FEW_RUNS = 8  # a batch, where no round or estimate gives its length
 
 
 class Lineup:

@@ -31,8 +31,9 @@ if TYPE_CHECKING:
     from rs_jax.selecting.deadline import Deadline
     from rs_jax.selecting.margins import GoalWatch, MarginMethod
 
+_LONGEST_CATCHING_UP = 4096  # of the baseline's runs that are listed at a time
 # Beside a longer pilot, compiling takes no time worth saving.
-_LONGEST_PILOT, _LONGEST_CATCHING_UP = 2000, 4096
+_LONGEST_PILOT = 2000
 # Runs chosen without the method are worth less. They get at most this share of the budget, and
 # none if they are so quick that it would not last this many seconds.
 _SPARE_SHARE, _WORTHWHILE_SECONDS = 1 / 3, 1.0
@@ -151,7 +152,8 @@ class Planner:
 
     def _with_baseline(self, k: np.ndarray) -> np.ndarray:
         """These runs, with the baseline's after the first on each new draw."""
-        if (baseline := (runs := self._runs).conditions.baseline) is None:
+        runs, baseline = self._runs, self._runs.conditions.baseline
+        if baseline is None:
             return k
         fronts = np.maximum.accumulate(runs.next_positions(k) + 1)
         own = np.count_nonzero(k == baseline)
@@ -216,15 +218,11 @@ class Planner:
 
     def observing(self, k: int, result: Result, draw: int | None) -> Event:
         """`draw` is its seed, or on a finite list its instance's turn."""
-        lineup, runs, position, seed, fields = (
-            self.lineup,
-            self._runs,
-            self._runs.opened.item(k),
-            draw,
-            {},
-        )
+        lineup, runs = self.lineup, self._runs
+        position, seed, fields = runs.opened.item(k), draw, {}
         if runs.conditions.list_length and draw is not None:
-            seed, fields = lineup.seeds.on_list(k, position := draw, runs.count), {"position": draw}
+            position, fields = draw, {"position": draw}
+            seed = lineup.seeds.on_list(k, position, runs.count)
         slot = lineup.pilot.slot_for(lineup.places.item(k), seed, position)
         return opening("observe", runs.count, k, seed, slot) | fields | reporting(result)
 

@@ -90,13 +90,13 @@ def columns(verdict: Verdict, rows: list[Row]) -> dict[str, list[str]]:
         gap_title(verdict): [number(row["gap"]) for row in rows],
         f"its {level} interval": [span(row["gap_low"], row["gap_high"]) for row in rows],
     }
-    if not has_baseline:
+    if has_baseline:
+        gaps["P(beats it)"] = [format_probability(x["probability_beats_baseline"]) for x in rows]
+        for place, row in enumerate(rows):
+            if row["name"] is verdict.baseline:
+                gaps["better by"][place], gaps["P(beats it)"][place] = "baseline", ""
+    else:
         gaps["behind by"][0] = ""
-    for place, row in enumerate(rows * has_baseline):
-        chance = format_probability(row["probability_beats_baseline"])
-        gaps.setdefault("P(beats it)", []).append("" if row["name"] is verdict.baseline else chance)
-        if row["name"] is verdict.baseline:
-            gaps["better by"][place] = "baseline"
     if goal is not None:
         return _goal_text().columns(verdict, goal, rows) | (gaps if has_baseline else {})
     found = {
