@@ -55,6 +55,7 @@ def runs_in(path):
             {"observations": [(k, 3.0, s) for k in range(9) for s in (7, 8, 9) if s != 6 + k]},
         ),
         (simulator, {"observations": [(k, 0.1, LATER_SEED) for k in range(40)]}),
+        (simulator, {"observations": [(0, -9.0, LATER_SEED)]}),
         (simulator, {"observations": rs.read_table({"0": NOISE[:5], "1": NOISE[5:10]})}),
         (with_cost, {"objective": "score", "subject_to": "cost <= 1.5"}),
         (with_cost, {"objective": "score", "choose": 3, "probability": 0.5}),

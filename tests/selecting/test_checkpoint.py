@@ -328,3 +328,9 @@ def test_a_method_and_its_name_are_one_selection(path):
         assert drive(by_name) == drive(named)
     named.save(path)
     assert rs.Selector.load(path).done and opened(path, seed=2, pilot=None, method=RACE).done
+
+
+def test_loading_in_another_order_keeps_who_is_deterministic(path):
+    rs.Selector(list("abc"), 30, deterministic=["a"]).save(path)
+    loaded = rs.Selector.load(path, alternatives=list("bca"))
+    assert loaded._runs.conditions.is_deterministic.tolist() == [False, False, True]
