@@ -1,10 +1,12 @@
 """A verdict, or the next runs, as a table for people or as JSON or CSV for programs."""
 
 import csv
+import io
 import json
 import math
 import shlex
 import sys
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -57,12 +59,18 @@ def print_json(verdict: Verdict) -> None:
     print(json.dumps(as_dict(verdict), indent=2, allow_nan=False, default=str))
 
 
+def _write_csv(rows: Iterable[Iterable[Any]]) -> None:
+    """In UTF-8 whatever the locale, as it is a file for other programs."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    cells = ([safe_cell(printable(x)) if isinstance(x, str) else x for x in row] for row in rows)
+    csv.writer(sys.stdout, lineterminator="\n").writerows(cells)
+
+
 def print_csv(verdict: Verdict) -> None:
     """The ranking on standard output, and how it was reached on standard error."""
     rows = verdict.rows()
-    writer = csv.DictWriter(sys.stdout, list(rows[0]), lineterminator="\n")
-    writer.writerow({name: for_stdout(name) for name in rows[0]})
-    writer.writerows(row | {"name": safe_cell(for_stdout(row["name"]))} for row in rows)
+    _write_csv([rows[0], *((row | {"name": str(row["name"])}).values() for row in rows)])
     lines = [*verdict._lines(), *text.conclusions(verdict), *text.method_notes(verdict)]
     print(*dict.fromkeys(lines), sep="\n", file=sys.stderr)
 
@@ -96,8 +104,7 @@ def print_next_runs(table: Any, plan: "NextRuns", style: str) -> None:
     lines += [for_stdout(f"Warning: {w}") for w in plan.verdict.warnings] if plan.verdict else []
     print(*lines, sep="\n", file=sys.stderr if style == "csv" else sys.stdout)
     if style == "csv":
-        writer = csv.writer(sys.stdout, lineterminator="\n")
-        writer.writerows([fields, *((safe_cell(for_stdout(name)), *rest) for name, *rest in rows)])
+        _write_csv([fields, *((str(name), *rest) for name, *rest in rows)])
     elif not plan.enough:
         wanted = sorted((row for row in rows if row[2]), key=lambda row: -row[2])
         print(f"\n{'more runs':>9}  {'so far':>9}  alternative")
