@@ -1,6 +1,5 @@
 """Data frames, dicts of columns and Parquet files as named columns."""
 
-import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +13,8 @@ from rs_jax.files.options import Options
 
 
 def _cells(name: object, values: Any) -> np.ndarray:
+    if hasattr(values, "to_pylist"):
+        return _arrow_cells(values)
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"{name} is {values!r:.40}, not a column; give a list of runs.")
     if isinstance(values, list | tuple | range | np.ma.MaskedArray):
@@ -21,6 +22,8 @@ def _cells(name: object, values: Any) -> np.ndarray:
     array = np.asarray(values)
     if array.ndim != 1 or array.dtype.kind == "c":
         raise InputError(f"{name} holds {array.dtype} {array.shape}; give a list of real numbers.")
+    if array.dtype.kind == "f" and "float" not in str(getattr(values, "dtype", "float")).lower():
+        return as_cells(list(values))  # Whole numbers with a gap would be rounded to floats.
     if array.dtype.kind in "iuf":
         return array
     return as_cells((array.astype(str) if array.dtype.kind in "bmMS" else array).tolist())
@@ -33,14 +36,15 @@ def from_columns(columns: Iterable[tuple[Any, Any]]) -> Body:
         raise InputError("it holds no results; add a row for each run.")
 
     def filled(cells: np.ndarray) -> np.ndarray:
-        gap = [""] if cells.dtype == object else [np.nan]
-        return np.append(cells, gap * (size - len(cells))) if len(cells) < size else cells
+        gap = [None] * (size - len(cells))
+        return as_cells(cells.tolist() + gap) if gap else cells
 
     named = [
         Column(
             " ".join(str(name).split()) or f"column {k}",
             filled(cells),
             original=None if name == "" else name,
+            is_index=str(name).startswith("__index_level_"),  # as pandas saves an unnamed one
         )
         for k, (name, cells) in enumerate(found, 1)
     ]
@@ -54,6 +58,8 @@ def from_frame(frame: Any) -> Body:
     names = list(getattr(frame, "column_names", frame.columns))
     if len(set(names)) < len(names):
         raise InputError("two columns have the same name; give each its own.")
+    if hasattr(frame, "column_names") and hasattr(frame, "schema"):
+        return _from_arrow(frame)
     columns = [(name, frame[name]) for name in names]
     index = getattr(frame, "index", None)
     for level, name in enumerate(getattr(index, "names", ())):
@@ -65,14 +71,35 @@ def from_frame(frame: Any) -> Body:
     return replace(body, columns=body.columns[: len(names)] + index)
 
 
-def _arrow_cells(arrow: Any, column: Any) -> Any:
-    column, types = column.combine_chunks(), arrow.types
+def _arrow_cells(column: Any) -> np.ndarray:
+    from pyarrow import ChunkedArray, types
+
+    column = column.combine_chunks() if isinstance(column, ChunkedArray) else column
     if types.is_dictionary(column.type):  # Each distinct cell is made only once.
         levels = as_cells([*column.dictionary.to_pylist(), None])
         return levels[column.indices.cast("int64").fill_null(-1).to_numpy()]
-    if types.is_floating(column.type) or types.is_integer(column.type):
+    if types.is_floating(column.type) or (types.is_integer(column.type) and not column.null_count):
         return column.to_numpy(zero_copy_only=False)
-    return column.to_pylist()
+    return as_cells(column.to_pylist())
+
+
+def _from_arrow(table: Any) -> Body:
+    index = (table.schema.pandas_metadata or {}).get("index_columns", [])
+    table = table.flatten() if hasattr(table, "flatten") else table
+    body = from_columns(zip(table.column_names, table.columns, strict=True))
+    columns = [replace(c, is_index=True) if c.name in index else c for c in body.columns]
+    return replace(body, columns=columns)
+
+
+def _unpacked_size(array: Any, is_nested: bool = False) -> int:
+    """Its bytes as cells. Repeated text is held once, except within a list or a record."""
+    from pyarrow import compute, types
+
+    if types.is_dictionary(array.type) and is_nested:
+        return compute.binary_length(array.dictionary).take(array.indices).sum().as_py() or 0
+    if types.is_struct(array.type):
+        return sum(_unpacked_size(field, True) for field in array.flatten())
+    return _unpacked_size(array.values, True) if types.is_nested(array.type) else array.nbytes
 
 
 def from_parquet(content: bytes, options: Options, notes: list[str]) -> Body:
@@ -80,20 +107,26 @@ def from_parquet(content: bytes, options: Options, notes: list[str]) -> Body:
     parquet = import_extra("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
         about = parquet.read_metadata(arrow.BufferReader(content))
-        places = itertools.product(range(about.num_row_groups), range(about.num_columns))
-        chunks = [about.row_group(group).column(column) for group, column in places]
-        source.check_cells(sum(chunk.num_values for chunk in chunks))
-        source.check_bytes(sum(chunk.total_uncompressed_size for chunk in chunks))
-        # Repeated text stays packed, or a small file could fill the memory.
-        texts = {c.path_in_schema for c in chunks if c.physical_type == "BYTE_ARRAY"}
-        file = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=list(texts))
-        parts = [file.read_row_group(k, use_threads=False) for k in range(about.num_row_groups)]
-        table = arrow.concat_tables(parts or [file.read()]).flatten()
-        body = from_columns(
-            (name, _arrow_cells(arrow, column))
-            for name, column in zip(table.column_names, table.columns, strict=True)
+        groups = list(map(about.row_group, range(about.num_row_groups)))
+        chunks = [(g.column(k), field) for g in groups for k, field in enumerate(about.schema)]
+        source.check_cells(sum(chunk.num_values for chunk, _ in chunks))
+        source.check_bytes(
+            sum(max(c.total_uncompressed_size, c.num_values * f.length) for c, f in chunks)
         )
+        # Text that Arrow cannot keep packed is read a few rows at a time: any may be the longest.
+        texts = [(c, f) for c, f in chunks if f.physical_type == "BYTE_ARRAY"]
+        loose = [c for c, f in texts if "DELTA" in str(c.encodings) or f.converted_type == "JSON"]
+        packed = {f.path for _, f in texts} - {chunk.path_in_schema for chunk in loose}
+        step = source.MAX_BYTES // max([1, *(chunk.total_uncompressed_size for chunk in loose)])
+        file = parquet.ParquetFile(arrow.BufferReader(content), read_dictionary=list(packed))
+        batches, size = [], 0
+        for number, group in enumerate(groups):
+            rows = max(1, min(step, group.num_rows))
+            for batch in file.iter_batches(rows, [number], use_threads=False):
+                source.check_bytes(size := size + sum(map(_unpacked_size, batch.columns)))
+                batches.append(batch)
+        return _from_arrow(arrow.Table.from_batches(batches, file.schema_arrow))
+    except MemoryError:
+        raise
     except (arrow.ArrowException, OSError) as error:
         raise InputError(f"it is not a readable Parquet file ({error}); save it again.") from None
-    index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
-    return replace(body, columns=[replace(c, is_index=c.name in index) for c in body.columns])

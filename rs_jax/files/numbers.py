@@ -4,12 +4,13 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from rs_jax.errors import InputError
+from rs_jax.files import source
 
 _MISSING = {
     *("", "-", "--", "\u2013", "\u2014", ".", "?", "\\n"),
@@ -74,7 +75,9 @@ def as_cell(value: object) -> str:
     if isinstance(value, int | np.integer):
         return Stored(value)
     if isinstance(value, float | np.floating | Decimal):
-        return Stored(float(value)) if value == value else ""
+        return (
+            Stored(value if isinstance(value, Decimal) else float(value)) if value == value else ""
+        )
     return "" if value is None or (text := str(value)) in ("<NA>", "NaT") else text
 
 
@@ -118,9 +121,14 @@ def is_whole(cell: str) -> bool:
     return cell.lstrip("+-").isdecimal()
 
 
+def _joined(cells: Iterable[str]) -> str:
+    source.check_bytes(sum(map(len, cells)))  # One long cell may be held once and used often.
+    return "".join(cells)
+
+
 def parse_column(cells: Sequence[str], decimal: str) -> np.ndarray:
     """Floats, with NaN for a missing cell and infinity for one that holds no finite number."""
-    if decimal == "." and _PLAIN.fullmatch("".join(cells)):
+    if decimal == "." and _PLAIN.fullmatch(_joined(cells)):
         try:
             return np.array([float(cell or "nan") for cell in cells])
         except ValueError:
@@ -140,7 +148,9 @@ def parse_column(cells: Sequence[str], decimal: str) -> np.ndarray:
 
 def decimal_mark(columns: list[tuple[str, np.ndarray]], rows: np.ndarray, separator: str) -> str:
     """The one decimal mark of these columns. The first cell that fits only one mark decides."""
-    if not columns or (separator != ";" and not any("," in "".join(c) for _, c in columns)):
+    if not columns or (
+        separator != ";" and not any("," in _joined(c.tolist()) for _, c in columns)
+    ):
         return "."
     cells = np.column_stack([column for _, column in columns])
     doubtful = None

@@ -26,7 +26,7 @@ _SPACE = re.compile(REMARKS)
 def documents(text: str, number: Any = None) -> list[Any]:
     """The JSON values in `text`: one, or one on each line. `number` is given each number's text."""
     found, decode, at = [], json.JSONDecoder(parse_float=number, parse_int=number).raw_decode, 0
-    source.check_cells(text.count(","))
+    source.check_cells(text.count(",") + text.count("[") + text.count("{"))
     try:
         while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
             value, at = decode(text, gap.end())

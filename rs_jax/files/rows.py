@@ -89,6 +89,8 @@ def without_aggregates(body: Body, kinds: Kinds, notes: list[str]) -> Body:
 def _matches(cell: str, wanted: str) -> bool:
     if numbers.is_flag(cell) and cell.lower() == wanted.lower():
         return True
+    if numbers.is_whole(cell) and numbers.is_whole(wanted):  # As floats, long ones would be equal.
+        return cell.lstrip("+0") == wanted.lstrip("+0")
     number = numbers.parse(wanted, ".")
     readings = (numbers.parse(cell, mark) for mark in (".," if "," in cell else "."))
     return cell == " ".join(wanted.split()) or (number is not None and number in readings)

@@ -248,7 +248,10 @@ def _column_of_output(body: Body, name: str) -> Column:
 def _naming(path: Any) -> Iterator[None]:
     """An error says which file it is about."""
     try:
-        yield
+        try:
+            yield
+        except MemoryError:
+            raise InputError("there is not enough memory to read it; keep fewer rows.") from None
     except InputError as error:
         if isinstance(path, str | os.PathLike):
             raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None

@@ -14,13 +14,15 @@ from rs_jax.files.cells import Cells, from_rows
 from rs_jax.files.numbers import Formula, as_cell
 from rs_jax.files.options import Options
 
+_LAST_ROW = 1_048_576
 # The end of a formula that no value follows.
 _UNCALCULATED = re.compile(rb"(</(\w+:)?f>|<(\w+:)?f\b[^<>]*/>)(?!\s*<(\w+:)?v>[^<])")
 
 
 def _count_numbers(rows: Iterable[Sequence[object]]) -> int:
     """Up to a table's worth, so that a sheet of notes loses and the first real table wins."""
-    found = (cell for row in rows for cell in row if isinstance(cell, int | float))
+    cells = itertools.chain.from_iterable(itertools.islice(rows, 10_000))
+    found = (cell for cell in itertools.islice(cells, 100_000) if isinstance(cell, int | float))
     return len(list(itertools.islice(found, 20)))
 
 
@@ -53,6 +55,18 @@ def _with_formulas(calculated: Any, typed: Any) -> Iterator[list[str]]:
         yield list(map(text, row, formulas))
 
 
+def _within_limits(rows: Iterable[list[str]]) -> Iterator[tuple[int, list[str]]]:
+    size = 0
+    for number, row in enumerate(rows, 1):  # openpyxl makes up each row that the file skips.
+        if number > _LAST_ROW:
+            raise InputError(
+                f"it has a cell below row {_LAST_ROW:,}, where a sheet ends; delete it."
+            )
+        if row:
+            source.check_bytes(size := size + sum(map(len, row)))
+            yield number, row
+
+
 def from_workbook(content: bytes, options: Options, notes: list[str]) -> Cells:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive, warnings.catch_warnings():
@@ -67,8 +81,8 @@ def from_workbook(content: bytes, options: Options, notes: list[str]) -> Cells:
                 rows = _with_formulas(pages[sheet], _pages(content, values=False)[sheet])
             else:
                 rows = (list(map(as_cell, row)) for row in pages[sheet].values)
-            return from_rows(enumerate(rows, 1))
-    except InputError:
+            return from_rows(_within_limits(rows))
+    except (InputError, MemoryError):
         raise
     except Exception as error:  # openpyxl has no error type of its own for a damaged file.
         raise InputError(f"it is not a readable xlsx workbook ({error}); save it as CSV.") from None
