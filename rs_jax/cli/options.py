@@ -15,8 +15,11 @@ def option(text: str, *flags: str) -> Any:
 
 
 File = Annotated[
-    str | None,
-    typer.Argument(help="A table: CSV, text, JSON, xlsx, Parquet or npy; - is standard input."),
+    list[str] | None,
+    typer.Argument(
+        help="A table or a tool's output; - is standard input. Or a folder, a pattern or several "
+        "files, with one file for each alternative."
+    ),
 ]
 Minimize = Annotated[bool, option("Smaller is better.", "--minimize")]
 Objective = Annotated[
@@ -124,7 +127,7 @@ def table_from(arguments: dict[str, Any]) -> Any:
 
     if arguments["as_json"] and arguments["as_csv"]:
         raise InputError("Choose one of --json and --csv.")
-    if (arguments["file"] is None) == (not arguments["output"]):
+    if bool(arguments["file"]) == bool(arguments["output"]):
         raise InputError("Give one FILE of results, or else --output NAME=FILE for each output.")
     options = {name: arguments[name] for name in _READER_OPTIONS}
     options |= {name: arguments[name] or () for name in ("ignore", "missing")}
@@ -148,7 +151,7 @@ def _table_of_outputs(
     from rs_jax.verdicts.question import outputs_named
 
     needed = [*dict.fromkeys(filter(None, [*outputs_named(question), arguments.get("budget_in")]))]
-    if arguments["file"] is not None:
+    if arguments["file"]:
         return table_with(arguments["file"], needed, **options)
     tables = {}
     for flag in arguments["output"]:

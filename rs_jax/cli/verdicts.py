@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rs_jax.errors import printable
-from rs_jax.files.csv_cells import safe_cell
 from rs_jax.verdicts import text
 from rs_jax.verdicts.verdict import Verdict
+from rs_jax.writing import safe_cell
 
 if TYPE_CHECKING:
     from rs_jax.verdicts.next_runs import NextRuns

@@ -1,6 +1,5 @@
 """Arrays, dicts and data frames as a `Table` of results."""
 
-import os
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from rs_jax.errors import InputError
 from rs_jax.files.building import rows_line_up
 from rs_jax.files.numbers import is_word
+from rs_jax.files.several import is_paths
 from rs_jax.files.tables import Table, read_table
 
 
@@ -55,13 +55,13 @@ def is_log(data: Any) -> bool:
         is_search = any(str(name).startswith("split0_test_") for name in data)
         return is_search or any(map(_holds_words, data.values()))
     is_records = isinstance(data, list) and bool(data) and isinstance(data[0], Mapping)
-    return is_records or hasattr(data, "columns")
+    return is_records or is_paths(data) or hasattr(data, "columns")
 
 
 def as_table(data: Any) -> Table:
     if isinstance(data, Table):
         return data
-    if isinstance(data, str | os.PathLike) or is_log(data):
+    if is_log(data):
         return read_table(data)
     if isinstance(data, Mapping):
         return _from_columns(list(data.items()))

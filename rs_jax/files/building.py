@@ -9,7 +9,7 @@ import numpy as np
 
 from rs_jax.errors import InputError
 from rs_jax.files import dependence, numbers, patterns, source
-from rs_jax.files.columns import Body, Column, Role, listed, renumber
+from rs_jax.files.columns import Body, Column, Role, joined_name, listed, renumber
 from rs_jax.files.layout import Layout
 from rs_jax.files.options import Options, flag
 from rs_jax.runs.table import Runs
@@ -55,16 +55,13 @@ def rows_line_up(values: np.ndarray) -> bool:
     return bool(present.all() or (present[1:] & ~present[:-1]).any())
 
 
-def joined_name(settings: dict[str, Any]) -> str:
-    """What an alternative that is a combination of columns is called."""
-    return ", ".join(f"{name}={value}" for name, value in settings.items())
-
-
 def _bad_cell(body: Body, column: Column, row: int, mark: str) -> InputError:
     cell = column.cells[row] if column.is_text else str(column.cells[row])
     leave_out = f"leave the column out with {flag('ignore', column)}"
     fault = f"is not a finite number; if it marks a failed run, pass {flag('missing', cell[:40])}. "
     fault += f"Otherwise correct it, or {leave_out}"
+    if len(set(column.cells[np.isinf(column.parsed(mark))][:99])) > 5:  # Those are no marks.
+        fault = f"is not a number, nor are many others; correct them, or {leave_out}"
     if type(cell) is numbers.Formula:
         fault = "is a formula with no stored value; open the workbook in a spreadsheet and save "
         fault += f"it, or {leave_out}"
@@ -89,17 +86,12 @@ def _read_numbers(body: Body, columns: list[Column], options: Options) -> np.nda
     return values
 
 
-def _labels(columns: list[Column], rows: np.ndarray) -> list[tuple[str, ...]]:
-    cells = ([column.levels[code] for code in column.codes[rows].tolist()] for column in columns)
-    return list(zip(*cells, strict=True))
-
-
 def _distinct(columns: list[Column]) -> tuple[list[tuple[str, ...]], np.ndarray]:
     """The combinations of cells in order of appearance, and each row's place among them."""
     if len(columns) == 1:
         return list(zip(columns[0].levels)), columns[0].codes
     first, codes = renumber(patterns.groups(columns))
-    return _labels(columns, first), codes
+    return list(zip(*(column.texts[first] for column in columns), strict=True)), codes
 
 
 def _names(body: Body, columns: list[Column], notes: list[str]) -> tuple[list[str], np.ndarray]:
@@ -152,7 +144,6 @@ def _matched(
             )
         notes.append(f"Row {body.rows[again]} repeats an alternative's {key_names}, {NOT_MATCHED}")
     elif len(runs) < len(slots):
-        notes.append(f"Runs are matched by {key_names}.")
         return list(map(" ".join, runs)), rows
     return None
 

@@ -24,9 +24,7 @@ class Role(Enum):
     NAME = auto()  # with the other such columns, names a row's alternative
     KEY = auto()  # with the other such columns, matches runs across alternatives
     RESULT = auto()
-    SETTING = auto()  # an input of the run
-    MEASURE = auto()  # an output of the run that is not ranked
-    LABEL = auto()  # anything else, such as a row number or a remark
+    BATCH = auto()  # numbers the files of one alternative, whose rows are alike for that reason
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +75,14 @@ class Column:
         """Each cell's place among the levels."""
         return self._coded[1]
 
+    @cached_property
+    def texts(self) -> np.ndarray:
+        return np.array(self.levels, object)[self.codes]
+
+    @property
+    def has_numbers(self) -> bool:
+        return any(numbers.is_number(cell) or numbers.is_flag(cell) for cell in self.sample)
+
     def parsed(self, decimal: str) -> np.ndarray:
         """Floats, with NaN for a missing cell and infinity for one that holds no finite number."""
         if decimal not in self._parsed:
@@ -113,6 +119,7 @@ class Body:
     columns: list[Column]
     rows: np.ndarray  # each row's number as an editor shows it
     separator: str = ""
+    tool: Any = None  # the description of the known tool that wrote it
 
     @property
     def names(self) -> list[str]:
@@ -131,11 +138,19 @@ class Body:
 
     def take(self, rows: np.ndarray) -> "Body":
         columns = [replace(column, cells=column.cells[rows]) for column in self.columns]
-        return Body(columns, self.rows[rows], self.separator)
+        return replace(self, columns=columns, rows=self.rows[rows])
 
-    def with_roles(self, roles: dict[str, Role], others: Role | None = None) -> "Body":
-        columns = [replace(c, role=roles.get(c.name, others or c.role)) for c in self.columns]
-        return replace(self, columns=columns)
+    def matching(self, patterns: str, role: Role | None = None) -> list[Column]:
+        """Those with this role, and those whose heading fits any of the patterns between spaces."""
+        found = [column for column in self.columns if role and column.role is role]
+        for pattern in patterns.split():
+            found += [column for column in self.columns if re.fullmatch(pattern, column.name)]
+        return list(dict.fromkeys(found))
+
+    def with_column(self, old: Column, **changes: Any) -> "Body":
+        return replace(
+            self, columns=[replace(c, **changes) if c is old else c for c in self.columns]
+        )
 
 
 def as_cells(values: Sequence[object]) -> np.ndarray:
@@ -144,6 +159,18 @@ def as_cells(values: Sequence[object]) -> np.ndarray:
     if kinds <= {float, type(None)} or (kinds == {int} and max(map(abs, values)) < 2**63):  # type: ignore[arg-type]
         return np.array(values, int if int in kinds else float)
     return np.fromiter(map(numbers.as_cell, values), object, len(values))
+
+
+def joined_cells(parts: list[np.ndarray]) -> np.ndarray:
+    """One after the other. Whole numbers stay exact beside floats."""
+    if len({part.dtype for part in parts}) == 1:
+        return np.concatenate(parts)
+    return as_cells([cell for part in parts for cell in part.tolist()])
+
+
+def joined_name(settings: dict[str, Any]) -> str:
+    """What an alternative that is a combination of columns is called."""
+    return ", ".join(f"{name}={value}" for name, value in settings.items())
 
 
 def _tidy(cell: str) -> str:

@@ -15,13 +15,15 @@ def repeated_question(
     columns: list[Column], layout: Layout, has_result: np.ndarray
 ) -> tuple[str, np.ndarray] | None:
     """The heading and codes of what was asked, if an alternative met one of those repeatedly."""
-    found = [c for c in columns if headings.is_question(c.name) and len(c.levels) > 1]
-    if not found:
+    found = [c for c in columns if headings.is_question(c.name) or c.role is Role.BATCH]
+    if not (found := [column for column in found if len(column.levels) > 1]):
         return None
-    # Beside the questions' own column, that of their data set only groups them.
+    # Beside the questions' own column, that of their data set groups them. Each may count from 0.
     column = max(found, key=lambda column: len(column.levels))
+    sets = [c for c in found if re.fullmatch("task|data ?set|benchmark", headings.words(c.name))]
     is_blank = np.array([not level for level in column.levels])[column.codes]
     codes = np.where(is_blank, len(column.levels) + np.arange(len(is_blank)), column.codes)
+    codes = patterns.groups(sets, codes)
     slots = patterns.groups(layout.names, codes)[has_result]
     has_several = layout.by_row and len(layout.results) > 1
     return (column.name, codes) if has_several or len(np.unique(slots)) < len(slots) else None
@@ -33,7 +35,7 @@ def fold_count(
     """From a column that numbers the folds, or from cells or headings such as "Fold01"."""
     labels = [[column.name for column in layout.results]] * layout.by_row
     for column in columns:
-        is_search = column.role is Role.KEY and column.name == "split" and body.get("params")
+        is_search = column.name == "split" and body.get("params")
         is_headed = is_search or headings.is_fold(column.name)
         if is_headed or any(_FOLD.fullmatch(headings.words(cell)) for cell in column.sample[:2]):
             used = (column.levels[code] for code in np.unique(column.codes[has_result]).tolist())
@@ -45,13 +47,3 @@ def fold_count(
         if all(matches) and (count := len({match[1] for match in matches if match})) > 1:
             return count
     return None
-
-
-def averaged(values: np.ndarray, questions: np.ndarray) -> np.ndarray:
-    """A row for each question, from each cell's question. NaN where it was never answered."""
-    row, column = np.nonzero(~np.isnan(values) & ~np.isnan(questions))
-    question = np.unique(questions[row, column], return_inverse=True)[1]
-    cells, shape = question * values.shape[1] + column, (question.max() + 1, values.shape[1])
-    counts = np.bincount(cells, minlength=shape[0] * shape[1])
-    sums = np.bincount(cells, values[row, column], len(counts))
-    return (sums / np.where(counts, counts, np.nan)).reshape(shape)

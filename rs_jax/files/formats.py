@@ -12,7 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import cells, frames, records, source, workbook
+from rs_jax.files import cells, frames, records, source, texts, workbook
 from rs_jax.files.cells import Cells
 from rs_jax.files.columns import Body, Column, Role
 from rs_jax.files.options import Options
@@ -39,7 +39,11 @@ _BINARY: dict[bytes, Callable[[bytes, Options, list[str]], Cells | Body]] = {
 }
 # The first match reads the text. Delimited text has no mark of its own.
 _TEXT: dict[str, Callable[[str, Options, list[str]], Cells | Body]] = {
+    r'\{"(Time|ImportPath)":"[^"]*","Action"': texts.from_go_benchmarks,
     records.REMARKS + r"""(\{\s*["}]|\[\s*([\[\]{"]|[-\d.eE]+\s*,))""": records.from_json,
+    r"(?i)(\s*%.*)*+\s*@relation|Key_Dataset,.*Key_Scheme": texts.from_arff,
+    rf"(.*\n){{0,200}}?(goos: |Benchmark\S*{texts.GO_VALUES})": texts.from_go_benchmarks,
+    rf"(.*\n){{1,200}}?{texts.RULE}\r?\n": texts.from_markdown,
 }
 
 
@@ -53,6 +57,6 @@ def read(content: bytes, options: Options, notes: list[str]) -> Cells | Body:
             return read_bytes(content, options, notes)
     text = source.decode(content, options.encoding, notes)
     for start, read_text in _TEXT.items():
-        if re.match(start, text):
+        if re.match(start, text[:100_000]):
             return read_text(text, options, notes)
     return cells.from_text(text)

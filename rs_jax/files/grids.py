@@ -1,6 +1,5 @@
 """A wind farm problem from NetCDF files of a grid or of stations."""
 
-import glob
 import os
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rs_jax.errors import InputError, import_extra, unknown_name
-from rs_jax.files import netcdf
+from rs_jax.files import netcdf, several
 from rs_jax.files.netcdf import attribute
 from rs_jax.problems.base import AbstractProblem
 from rs_jax.problems.wind import Pair, grid_window, sites_problem, wind_power
@@ -33,24 +32,6 @@ class _Field(NamedTuple):
     times: list[Any] | None
     units: str
     is_speed: bool
-
-
-def _files(path: File | Iterable[File]) -> list[Path]:
-    found = []
-    for each in [path] if isinstance(path, str | os.PathLike) else path:
-        given = Path(each).expanduser()
-        if given.is_dir():
-            files = [file for file in given.glob("[!.]*") if file.suffix.lower() in _ENDINGS]
-            if not files:
-                raise InputError(f"{given} has no file that ends in {', '.join(_ENDINGS)}.")
-        else:
-            files = [given] if given.is_file() else list(map(Path, glob.glob(str(given))))
-        if not files:
-            raise InputError(f"No such file: {given}")
-        found += sorted(files)
-    if not found:
-        raise InputError("The list of files is empty; give at least one.")
-    return list(dict.fromkeys(found))
 
 
 def _only_grid(dataset: Any) -> str:
@@ -200,6 +181,8 @@ def read_wind_farm(
         raise InputError(
             f"A variable is used as it is; pass speed={variable!r} to apply power, or leave it out."
         )
-    files = _files(path)
+    paths = [path] if isinstance(path, str | os.PathLike) else path
+    if not (files := several.find(paths, lambda file: file.suffix.lower() in _ENDINGS)):
+        raise InputError("The list of files is empty; give at least one.")
     fields = [_read_file(file, roles, power, (origin, stride, size)) for file in files]
     return sites_problem(_joined(fields, files), fields[0].window)

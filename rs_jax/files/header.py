@@ -13,10 +13,9 @@ from rs_jax.files.columns import SECTION, Body, Column
 from rs_jax.files.kinds import is_counter
 from rs_jax.files.numbers import is_flag, is_missing, is_number, is_whole, is_word
 from rs_jax.files.rows import without_totals
+from rs_jax.files.tools.known import recognise
 
 _MOST_ROWS = 100_000
-# These tools write lines of their own above the header, in a number that varies.
-_KNOWN_HEADERS = (["[run number]"], ["[reporter]"], ["name", "iterations", "real_time"])
 
 
 def find_sections(text: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
@@ -70,7 +69,7 @@ def _header_below_preamble(text: np.ndarray, numeric: np.ndarray) -> int | None:
     found = None
     for index, (row, below) in enumerate(itertools.pairwise(text[:41])):
         cells = row[: lengths[index]].tolist()
-        if any(cells[: len(start)] == start for start in _KNOWN_HEADERS):
+        if recognise(cells):  # Tools write lines of their own above it, in a number that varies.
             return index
         is_names = all(map(is_word, cells)) and len(set(cells)) == len(cells) >= _length(below) > 1
         starts_table = any(map(is_number, below[numeric])) and not any(map(is_word, below[numeric]))

@@ -2,27 +2,28 @@
 
 import functools
 import re
+from collections.abc import Callable
 
 _RUN = r"rep|repl|replication|replicate|repetition|repeat|run|trial|iter|iteration|fold|resample"
 _CASE = (
     r"data ?set|problem|task|question|item|instance|subject|patient|participant|query|sentence"
     r"|doc|document|segment|test ?case|weekday"
 )
-_LABEL = re.compile(
-    rf"({_RUN}|sample|obs|observation|row|draw|batch|block|split|instance|step|episode|n|#"
-    r"|year|month|week|day|hour|datetime|random state|rng|crn|stream|unnamed \d+)s?( #)?"
-    r"|(.* )?(id|seed|index|idx|date|timestamp)|(id|seed) ?\d+"
-    rf"|(({_RUN}|sample|row) ?)?(number|num|no|nr)"
-)
-_SURE_LABEL = re.compile(r"seed|date|datetime|timestamp|time stamp|replication|id|index")
 _SURE_ALTERNATIVE = (
     r"alternative|alt|system|design|model|policy|method|treatment|variant|arm|config|cfg"
     r"|configuration|algorithm|algo|alg|candidate|strategy|solver|classifier"
 )
-_SUMMARY = re.compile(
-    r"(grand |sub)?totals?|sum|mean|average|avg|median|min|max|count|sd|std|st[.d]? ?dev|variance",
-    re.IGNORECASE,
+PARAMETER = r"((params?|parameters|hp|hparams)[_./:]|config[./])\D.*"  # as tuners head inputs
+_ASKED = rf"{_CASE}|prompt|example|game|env|environment|benchmark|topic|image"
+_COUNT = (
+    r"(n|num|nb|number|count)( .*)?"
+    r"|(.* )?(count|size|rank|(iteration|sample|thread|core|worker|epoch|step|run|row|instance)s)"
 )
+_SUMMARY = (
+    r"(grand |sub)?totals?|sum|mean|average|avg|median|min|max|count|sd|std|st[.d]? ?dev|variance"
+)
+_STATE = r"status|state|converged|ok|valid|finished|done|completed?|cached|warm ?up|timed ?out"
+_ASPECT = rf"train(ing)?|test|val(id|idation)?|eval|dev|fit|cpu|real|wall|user|sys|norm|{_SUMMARY}"
 _TIMES = {
     *("time", "times", "runtime", "duration", "elapsed", "latency", "seconds", "secs", "sec"),
     *("ms", "millis", "minutes", "walltime", "zeit", "laufzeit", "dauer", "sekunden"),
@@ -38,6 +39,8 @@ _SURE_MEASURES = _TIMES | {
 _MEASURES = _SURE_MEASURES | {
     *("precision", "error", "errors", "mse", "mae", "roc", "sens", "spec", "memory", "mem", "mb"),
     *("wait", "delay", "gap", "quality", "energy", "speed", "tokens", "fehler", "erreur"),
+    *("entropy", "kl", "lr", "return", "length", "len", "em", "rouge", "rouge1", "rougel", "ndcg"),
+    *("mrr", "mcc", "sensitivity", "specificity", "rate", "rss", "steps", "passed", "success"),
 }
 _VALUES = {"value", "result", "output", "outcome", "response", "score"}
 _GRADES = {
@@ -56,100 +59,61 @@ def stem(name: str) -> str:
     return re.sub(r"\d+", "#", name)
 
 
-def _is(pattern: str | re.Pattern[str], name: str) -> bool:
-    return bool(re.fullmatch(pattern, words(name)))
+def _any_of(*patterns: str) -> Callable[[str], bool]:
+    """A test of whether a heading's words, in lower case between spaces, fit one of these."""
+    return lambda name: any(re.fullmatch(pattern, words(name)) for pattern in patterns)
 
 
-def is_label(name: str) -> bool:
-    return _is(_LABEL, name)
+# Labels of runs.
+is_label = _any_of(
+    rf"({_RUN}|sample|obs|observation|row|draw|batch|block|split|instance|step|epoch|episode|n|#"
+    r"|year|month|week|day|hour|datetime|random state|rng|crn|stream|unnamed \d+)s?( #)?",
+    r"(.* )?(id|uuid|hash|seed|index|idx|date|timestamp)|(id|seed) ?\d+",
+    rf"({_RUN}|{_CASE}|user|job|session|customer|visitor|order|row|sample|test|q|u)id",
+    rf"(({_RUN}|sample|row) ?)?(number|num|no|nr)",
+)
+is_sure_label = _any_of("seed|date|datetime|timestamp|time stamp|replication|id|index")
+is_label_or_setting = _any_of("(n|batch|step|epoch|iter|iteration)s?")
+is_stage = _any_of("(.* )?((time)?step|epoch|iter|iteration|generation|episode|tick)")
+is_seed = _any_of(_SEED := ".*(seed|random state|rng)")
+is_bare_run = _any_of(_SEED, "(run|trial|rep|replication|replicate)( (id|no|number))?")  # no day
+is_numbered_run = _any_of(rf"({_RUN}|{_CASE}|seed|split|sample|episode) ?\d+( .*)?")
+is_fold = _any_of("((cv|k|key|outer|test) ?)?folds?( (id|idx|index|no|number))?|cv split")
+is_case = _any_of(f"({_CASE})s?( name)?")  # what every alternative is tried on
+is_question = _any_of(  # one of many things asked, so that repeats of one are not independent
+    f"(?!weekday)(key )?({_ASKED})s?( name)?|({_ASKED}|sample|case) ?(id|idx|index|no|number)|qid"
+)
+# Alternatives and settings.
+is_alternative = _any_of(f"({_SURE_ALTERNATIVE}|name|variable|group|option|scenario)( id| name)?")
+is_sure_alternative = _any_of(f"({_SURE_ALTERNATIVE})( id| name)?")
+is_baseline = _any_of("(.* )?(base(line)?|ref(erence)?|control|chance|random|naive|default)( .*)?")
+is_count = _any_of(_COUNT)  # of what was measured or used, and not of how well that went
+is_setting = _any_of(_COUNT, "k|lr|learning rate|alpha|gamma|depth|load|scale|gpus|nodes")
+is_grade = _any_of(*_GRADES)
+# Results.
+is_value = _any_of(*_VALUES, "y")
+is_state = _any_of(f"(run |exit )?({_STATE})|(is|has|was) .*")  # how a run went, and not how well
+is_total = _any_of(_SUMMARY, "diff|difference|delta")
+starts_as_summary = _any_of(f"({_SUMMARY})( .*)?")
+is_average = _any_of("(.* )?(mean|avg|average)( .*)?")
+is_spread = _any_of("(.* )?(sd|std|st ?dev|std ?dev|stderr|sem|variance)( .*)?")
+is_aspect = _any_of(f"(({_ASPECT}) ?)*")  # how a measure was taken, as "train" in "train_loss"
+is_metric = _any_of(  # its cells say which measure a row holds
+    r"(metric|measure|measurement|statistic|stat|kpi|indicator|metrik|kennzahl|m[eé]tri\w+)( name)?"
+)
 
 
-def is_sure_label(name: str) -> bool:
-    return _is(_SURE_LABEL, name)
-
-
-def is_label_or_setting(name: str) -> bool:
-    """Such a column may number the runs, or hold a size or a stage of one."""
-    return _is(r"(n|batch|step|iter|iteration)s?", name)
-
-
-def is_seed(name: str) -> bool:
-    return words(name).endswith(("seed", "random state", "rng"))
-
-
-def is_bare_run(name: str) -> bool:
-    """Whether it only numbers runs, and stands for no day, fold or data set."""
-    return is_seed(name) or _is(r"(run|trial|rep|replication|replicate)( (id|no|number))?", name)
-
-
-def is_case(name: str) -> bool:
-    """Whether it names what every alternative is tried on, such as a data set."""
-    return _is(rf"({_CASE})s?( name)?", name)
-
-
-def is_question(name: str) -> bool:
-    """Whether it names one of many things asked, so that repeats of one are not independent."""
-    asked = rf"{_CASE}|prompt|example|game|env|environment|benchmark|topic|image"
-    numbered = rf"({asked}|sample|case) ?(id|idx|index|no|number)|qid"
-    return _is(rf"({asked})s?( name)?|{numbered}", name) and "weekday" not in words(name)
-
-
-def is_fold(name: str) -> bool:
-    return _is(r"((cv|k|outer|test) ?)?folds?( (id|idx|index|no|number))?|cv split", name)
-
-
-def is_numbered_run(name: str) -> bool:
-    return _is(rf"({_RUN}|{_CASE}|seed|split|sample|episode) ?\d+( .*)?", name)
-
-
-def is_alternative(name: str) -> bool:
-    return _is(rf"({_SURE_ALTERNATIVE}|name|variable|group|option|scenario)( id| name)?", name)
-
-
-def is_sure_alternative(name: str) -> bool:
-    return _is(rf"({_SURE_ALTERNATIVE})( id| name)?", name)
+def is_parameter(name: str) -> bool:
+    return bool(re.match(PARAMETER, name))
 
 
 def is_one_alternative(name: str) -> bool:
     """As in "design 2" or "B"."""
-    return _is(rf"({_SURE_ALTERNATIVE}|option)( ?\d+| \w+)", name) or name in set("ABCDEFGH")
-
-
-def is_parameter(name: str) -> bool:
-    """As tuners and experiment trackers head their inputs."""
-    return bool(re.match(r"(params?|parameters|hp|hparams)[_./:]\D|config[./]\D", name))
-
-
-def is_state(name: str) -> bool:
-    """Whether it says how a run went, and not how well."""
-    states = r"status|state|converged|ok|valid|finished|done|completed?|cached|warm ?up|timed ?out"
-    return _is(rf"(run |exit )?({states})|(is|has|was) .*", name)
+    return _any_of(rf"({_SURE_ALTERNATIVE}|option)( ?\d+| \w+)")(name) or name in set("ABCDEFGH")
 
 
 def is_summary(name: str) -> bool:
-    return bool(_SUMMARY.fullmatch(name.rstrip(":")))
-
-
-def starts_as_summary(name: str) -> bool:
-    return bool(re.match(rf"(?:{_SUMMARY.pattern})\b", name.replace("_", " "), re.IGNORECASE))
-
-
-def is_spread(name: str) -> bool:
-    return _is(r"(.* )?(sd|std|st ?dev|std ?dev|stderr|sem|variance)( .*)?", name)
-
-
-def is_value(name: str) -> bool:
-    return words(name) in _VALUES or words(name) == "y"
-
-
-def is_metric(name: str) -> bool:
-    """Whether its cells say which measure a row holds."""
-    metric = r"metric|measure|measurement|statistic|stat|kpi|indicator|metrik|kennzahl|m[eé]tri\w+"
-    return _is(rf"({metric})( name)?", name)
-
-
-def is_grade(name: str) -> bool:
-    return words(name) in _GRADES
+    return bool(re.fullmatch(_SUMMARY, name.rstrip(":"), re.IGNORECASE))
 
 
 def measures(name: str) -> frozenset[str]:
@@ -166,4 +130,5 @@ def is_sure_measure(name: str) -> bool:
 
 
 def is_timing(name: str) -> bool:
-    return measures(name) == {"time"} and " per " not in words(name)
+    is_unit = bool(re.fullmatch(r"([num]?s|second)(/op)?", name))
+    return is_unit or (measures(name) == {"time"} and " per " not in words(name))

@@ -82,11 +82,11 @@ def _kind(column: Column, leads: bool) -> str:
     alternative is lost.
     """
     sample, name = column.sample, column.name if column.named else ""
-    if column.role in (Role.RESULT, Role.MEASURE):
+    if column.role is Role.RESULT:
         return "numbers"
     if not sample:
         return "empty"
-    if column.role is Role.KEY or headings.is_sure_label(name) or _is_clock(column):
+    if headings.is_sure_label(name) or _is_clock(column):
         return "labels"
     if headings.is_label(name) and not has_fractions(column):
         return "labels"
@@ -99,7 +99,7 @@ def _kind(column: Column, leads: bool) -> str:
         return "numbers" if measured and not names_groups else "texts"
     if column.is_index:
         return "labels"
-    if column.role in (Role.NAME, Role.SETTING) or not is_counter(sample):
+    if column.role is Role.NAME or not is_counter(sample):
         return "numbers"
     if len(sample) >= 8:
         return "labels"
@@ -107,13 +107,12 @@ def _kind(column: Column, leads: bool) -> str:
 
 
 def classify(columns: Sequence[Column]) -> Kinds:
-    """The columns by kind. Empty ones, and those that their format calls labels, are left out."""
+    """The columns by kind. Empty ones are left out."""
     found: dict[Column, str] = {}
     leads = True
     for column in columns:
-        if column.role is not Role.LABEL:
-            found[column] = _kind(column, leads)
-            leads &= found[column] != "numbers"
+        found[column] = _kind(column, leads)
+        leads &= found[column] != "numbers"
     kinds = list(found.values())
     # A few results that happen to count up are no row numbers if little else is left to compare.
     results = kinds.count("numbers") or kinds.count("flags")

@@ -1,34 +1,38 @@
-"""Refusals to rank one measure against another, whether they are columns or stacked in rows."""
+"""Signs that columns, or groups of rows, hold different measures and must not be ranked."""
 
 import itertools
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import headings
+from rs_jax.files import asking, headings
 from rs_jax.files.columns import Column, listed
-from rs_jax.files.numbers import is_flag, is_number
+from rs_jax.files.numbers import is_flag
 from rs_jax.files.options import flag
-from rs_jax.files.patterns import are_apart, present
+from rs_jax.files.patterns import are_apart, present, varies_within
 
 
-def _are_different(names: Sequence[str]) -> bool:
+def are_different(names: Sequence[str]) -> bool:
     """Whether most of these names mention a measure, and not all the same one."""
     found = [each for each in map(headings.measures, names) if each]
     pairs = itertools.combinations(set(found), 2)
     return 2 * len(found) >= len(names) and any(a.isdisjoint(b) for a, b in pairs)
 
 
+def _beside_shared_measure(columns: list[Column]) -> list[str]:
+    """The rest of each heading, if all of them mention one measure."""
+    found = [set(headings.words(column.name).split()) for column in columns]
+    shared = set.intersection(*found)
+    return [" ".join(each - shared) for each in found if headings.measures(" ".join(shared))]
+
+
 def share_a_measure(columns: list[Column]) -> bool:
     """As "lasso_rmse" and "forest_rmse" do, but not "fit_time" and "score_time"."""
-    found = [set(headings.words(column.name).split()) for column in columns]
-    shared = " ".join(set.intersection(*found))
-    rest = [" ".join(each - set(shared.split())) for each in found]
-    stages = {"train", "test", "val", "valid", "validation", "eval", "fit", "cpu", "real", "mean"}
-    is_plain = all(name and name not in stages and not headings.measures(name) for name in rest)
-    return is_plain and bool(headings.measures(shared))
+    rest = _beside_shared_measure(columns)
+    return bool(rest) and not any(headings.is_aspect(x) or headings.measures(x) for x in rest)
 
 
 def far_apart(columns: list[Column]) -> tuple[Column, Column] | None:
@@ -41,73 +45,51 @@ def far_apart(columns: list[Column]) -> tuple[Column, Column] | None:
     return (small, large) if are_apart(present(small), present(large), 3) else None
 
 
-def _crossed_parts(columns: list[Column]) -> list[dict[str, list[Column]]]:
-    """The columns by each half of headings such as "tree~RMSE", if the halves cross completely."""
-    found = []
-    for pattern in (r"(.+)[\W_]([^\W_]+)\W?", r"([^\W_]+)[\W_](.+)", r"(.+)[~/:|](.+)"):
-        matches = [re.fullmatch(pattern, column.name) for column in columns]
-        halves: list[dict[str, list[Column]]] = [{}, {}]
-        for column, match in zip(columns, matches, strict=True):
-            for half, text in zip(halves, match.groups() if match else (), strict=False):
-                half.setdefault(text.strip(), []).append(column)
-        sizes = list(map(len, halves))
-        if all(matches) and min(sizes) > 1 and sizes[0] * sizes[1] == len(columns):
-            found += halves[::-1]
-    return found
+def _cross_measures(columns: list[Column]) -> bool:
+    """Whether headings such as "tree.Foo" cross two lists, one of words with their own scales."""
+    for pattern in (r".+[\W_]([^\W_]+)\W?", r"([^\W_]+)[\W_].+"):
+        parts = defaultdict(list)
+        for column in columns:
+            match = re.fullmatch(pattern, column.name)
+            parts[match[1] if match else "0"].append(present(column))
+        sizes = set(map(len, parts.values()))
+        are_words = not any(re.search(r"\d", part) or headings.is_grade(part) for part in parts)
+        pairs = itertools.combinations(map(np.concatenate, list(parts.values())[:50]), 2)
+        is_crossed = are_words and len(sizes) == 1 and min(sizes) > 1
+        if is_crossed and any(are_apart(a, b) for a, b in pairs if len(a) >= 6):
+            return True
+    return len({c.name.partition("~")[2] for c in columns}) > 1  # as R's caret writes them
 
 
-def _have_own_scales(parts: dict[str, list[Column]]) -> bool:
-    """Whether two parts never overlap. A size or a grade may do that to one measure."""
-    if any(re.fullmatch(r"\D{0,8}?[\d.]+\D{0,2}", p) or headings.is_grade(p) for p in parts):
-        return False
-    pooled = [np.concatenate([present(column) for column in part]) for part in parts.values()]
-    ends = [np.array([abs(each).min(), abs(each).max()]) for each in pooled if len(each) >= 6]
-    return any(are_apart(*pair) for pair in itertools.combinations(ends[:50], 2))
-
-
-def _odd_measure(columns: list[Column]) -> Column | None:
-    """A column headed as a measure, among others that are not that measure."""
-    for column in [column for column in columns if headings.measures(column.name)][:50]:
-        own, is_bare = headings.measures(column.name), " " not in headings.words(column.name)
-        others = [other for other in columns if own.isdisjoint(headings.measures(other.name))]
-        is_sure = headings.is_sure_measure(column.name)
-        if is_sure and is_bare and len(others) == len(columns) - 1:
-            return column
-        times = 1 if is_bare else 3
-        if (is_sure or headings.is_value(column.name)) and any(
-            are_apart(present(column), present(other), times) for other in others
-        ):
-            return column
-    return None
+def _is_odd(column: Column, columns: list[Column]) -> bool:
+    """Whether it is headed as a measure, among others that are not that measure."""
+    own, is_bare = headings.measures(column.name), " " not in headings.words(column.name)
+    others = [other for other in columns if own.isdisjoint(headings.measures(other.name))]
+    is_sure = headings.is_sure_measure(column.name)
+    if is_sure and is_bare and len(others) == len(columns) - 1:
+        return True
+    varied = [other for other in others if len(set(other.sample)) > 1]  # and so no baseline
+    apart = [are_apart(present(column), present(other), 1 if is_bare else 3) for other in varied]
+    return (is_sure or headings.is_value(column.name)) and 3 * sum(apart) > len(apart)
 
 
 def check_columns(columns: list[Column]) -> None:
-    """Refuse columns that are different measures of the same runs."""
     names = [column.name for column in columns]
-    if len(names) < 2:
-        return
-    halves = _crossed_parts(columns)
-    by_words = [parts for parts in halves if _are_different(list(parts))]
-    is_design = any(all(map(is_number, parts)) for parts in halves)  # as in "push_4"
-    if all("~" in name for name in names):  # as R's caret writes them
-        by_words += halves[-2:-1]
-    for parts in itertools.chain(by_words, filter(_have_own_scales, halves * (not is_design))):
-        first, chosen = next(iter(parts.items()))
-        raise InputError(
-            f"its columns seem to hold different measures ({listed(parts)}), which cannot be "
-            f"ranked against each other; choose one, as in {flag('columns', *chosen)} for {first}."
+    rest = _beside_shared_measure(columns)
+    if (
+        len(names) > 1
+        and (
+            are_different(names)
+            or (rest and all(map(headings.is_aspect, rest)))
+            or (any(map(headings.is_spread, names)) and any(map(headings.is_average, names)))
+            or any(re.match(r"(?i)(n|num)_\D+$", name) for name in names)  # a count
+            or any(
+                _is_odd(c, columns) for c in [c for c in columns if headings.measures(c.name)][:50]
+            )
+            or _cross_measures(columns)
         )
-    if any(map(headings.is_spread, names)) and any(map(is_average, names)):
-        raise InputError(
-            f"{listed(names)} summarise runs, and a comparison needs the runs themselves; export "
-            "one result for each run, or name the columns that hold runs with --columns."
-        )
-    if _are_different(names) or _odd_measure(columns):
-        raise InputError(
-            f"{listed(names)} do not seem to be one measure, so there is nothing to compare. If a "
-            "column names the alternatives, pass --name-column and --value-column; if these "
-            "columns are the alternatives, list them with --columns."
-        )
+    ):
+        raise asking.Doubt(f"{listed(names)} do not seem to be one measure.")
 
 
 def check_flags(columns: list[Column]) -> None:
@@ -121,31 +103,25 @@ def check_flags(columns: list[Column]) -> None:
         )
 
 
-def is_average(name: str) -> bool:
-    return bool({"mean", "avg", "average"} & set(headings.words(name).split()))
-
-
 def is_stacked(column: Column, numbers: list[Column]) -> bool:
     """Whether its cells say which measure each row holds."""
     if not 1 < len(column.levels) <= 100 or all(headings.is_sure_measure(c.name) for c in numbers):
         return False
     return headings.is_metric(column.name) or (
-        not headings.is_sure_alternative(column.name) and _are_different(column.levels)
+        not headings.is_sure_alternative(column.name) and are_different(column.levels)
     )
 
 
-def may_be_stacked(column: Column, result: Column) -> bool:
+def check_rows(texts: list[Column], numbers: list[Column], names: np.ndarray | None) -> None:
+    for column in texts:
+        if is_stacked(column, numbers) and (names is None or varies_within(column, names)):
+            raise asking.which_measure(column)
+
+
+def has_own_scales(column: Column, result: Column) -> bool:
     """Whether it has just a few levels, and each has results on a scale of its own."""
     if len(column.levels) > 4 or headings.is_sure_measure(result.name):
         return False
     parts = [result.figures[column.codes == level] for level in range(len(column.levels))]
     parts = [part[~np.isnan(part)] for part in parts]
     return any(are_apart(a, b, 3) for a, b in itertools.combinations(parts, 2))
-
-
-def stacked_error(column: Column) -> InputError:
-    return InputError(
-        f"column {column.name!r} stacks different measures ({listed(column.levels)}), which cannot "
-        f"be pooled or ranked against each other; keep one, as in "
-        f"{flag('where', f'{column}={column.levels[0]}')}."
-    )

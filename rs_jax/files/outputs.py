@@ -85,7 +85,7 @@ def table_with(data: Any, needed: Sequence[str], **options: Any) -> Table:
     named = [name for name in needed if name != VALUE]
     if holds_tables(data):
         table = joined({str(name): _of_one_output(name, each) for name, each in data.items()})
-    elif named and (isinstance(data, str | os.PathLike) or is_log(data)):
+    elif named and is_log(data):
         found = read_outputs(data, named, **options)
         table = found if isinstance(found, Table) else joined(found, are_of_one_file=True)
     else:

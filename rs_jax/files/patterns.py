@@ -37,6 +37,16 @@ def varies_within(column: Column, codes: np.ndarray) -> bool:
     return count(groups([column], codes)) > count(codes)
 
 
+def telling_apart(columns: Iterable[Column], codes: np.ndarray) -> list[Column]:
+    """Those of the columns that each split the groups further."""
+    found = []
+    for column in columns:
+        if varies_within(column, codes):
+            found.append(column)
+            codes = groups([column], codes)
+    return found
+
+
 def repeats(column: Column) -> bool:
     """Whether it has several values, and one of them twice. Blanks are no values."""
     sizes = _sizes(column)
@@ -90,12 +100,19 @@ def is_stepped(values: np.ndarray) -> bool:
     """Whether most values follow the last by one step or ratio, as days or a sweep do."""
     if len(values) < 5:
         return False
-    ratios = values[1:] / values[:-1] - 1 if values.all() else np.zeros(1)
-    for steps in (np.diff(values), ratios):
+    for steps in (np.diff(values), values[1:] / values[:-1] - 1 if values.all() else np.zeros(1)):
         usual = np.sort(steps)[len(steps) // 2]
         if usual and (abs(steps - usual) < 1e-3 * abs(usual)).sum() >= max(4, 0.7 * len(steps)):
             return True
     return False
+
+
+def chance_of_plan(column: Column, labels: list[Column]) -> float:
+    """The chance that results would fall in blocks or a cycle, or cross a label in full."""
+    if len(np.unique(column.figures[:200])) > min(150, 0.6 * len(column.cells)):
+        return 1
+    crossings = (chance_of_balance(column, key.codes) for key in labels if repeats(key))
+    return min([chance_of_order(column.codes), *crossings])
 
 
 def decimals(values: np.ndarray) -> int:
@@ -115,7 +132,7 @@ def are_round(levels: np.ndarray) -> bool:
 
 def are_picked(levels: np.ndarray) -> bool:
     """Whether sorted levels are round and lie apart. Counts and rounded results lie close."""
-    span = (levels[-1] - levels[0]) * 10 ** decimals(levels)
+    span = np.ptp(levels) * 10 ** decimals(levels) if len(levels) else -1
     return span >= 1.5 * len(levels) and are_round(levels)
 
 
@@ -135,16 +152,13 @@ def explains(column: Column, names: np.ndarray, result: Column) -> bool:
     """Whether results differ between its levels within an alternative, by an F test at 1%."""
     from scipy.special import fdtrc
 
-    values = result.figures
-    known = ~np.isnan(values)
-
-    def scatter(codes: np.ndarray) -> tuple[float, int]:
-        codes, sizes = codes[known], np.bincount(codes[known])
-        means = np.bincount(codes, values[known]) / sizes.clip(min=1)
-        return float(((values[known] - means[codes]) ** 2).sum()), len(codes) - (sizes > 0).sum()
-
-    (pooled, pooled_dof), (split, dof) = scatter(names), scatter(groups([column], names))
-    if not 0 < dof < pooled_dof or pooled <= split:
-        return False
-    ratio = (pooled - split) / (pooled_dof - dof) * dof / max(split, 1e-12 * pooled)
-    return bool(fdtrc(pooled_dof - dof, dof, ratio) < 0.01)
+    known = ~np.isnan(result.figures)
+    values, scatter, dof = result.figures[known], [], []
+    for codes in (names[known], groups([column], names)[known]):
+        means = np.bincount(codes, values) / np.bincount(codes).clip(min=1)
+        scatter.append(((values - means[codes]) ** 2).sum() + 1e-300)
+        dof.append(len(codes) - len(np.unique(codes)))
+    ratio = (
+        (scatter[0] / max(scatter[1], 1e-12 * scatter[0]) - 1) * dof[1] / max(dof[0] - dof[1], 1)
+    )
+    return bool(fdtrc(dof[0] - dof[1], dof[1], ratio) < 0.01)

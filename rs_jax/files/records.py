@@ -4,18 +4,19 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import cells, headings, numbers, source, timings
+from rs_jax.files import cells, headings, numbers, source
 from rs_jax.files.cells import Cells
 from rs_jax.files.columns import Body, Role
 from rs_jax.files.frames import from_columns
 from rs_jax.files.options import Options
+from rs_jax.files.tools.known import TOOLS, Tool, recognise
 
 _DEEPEST = 20
 _TOO_DEEP = f"it nests JSON more than {_DEEPEST} deep; give a flat record for each run."
@@ -50,16 +51,6 @@ def _flat(record: Mapping[str, Any], prefix: str = "", depth: int = 1) -> dict[s
     return flat
 
 
-def _check_depth(values: list[Any]) -> None:
-    for _ in range(_DEEPEST):
-        nested = (
-            v.values() if isinstance(v, dict) else v for v in values if type(v) in (list, dict)
-        )
-        if not (values := list(itertools.chain.from_iterable(nested))):
-            return
-    raise InputError(_TOO_DEEP)
-
-
 def _is_runs(values: list[Any]) -> bool:
     """Whether each record holds a list of numbers in this field."""
     if not isinstance(next((value for value in values if value is not None), None), list):
@@ -70,14 +61,23 @@ def _is_runs(values: list[Any]) -> bool:
     )
 
 
+def _mean(item: Any) -> Any:
+    """Of a list of numbers, or of histograms: lists of a value and its count."""
+    if not isinstance(item, list):
+        return item
+    try:
+        parts = [x if isinstance(x, list) else [(x, 1)] for x in item if x is not None]
+        values, counts = np.concatenate(parts).astype(float).T
+        return float(np.average(values, weights=counts))
+    except (TypeError, ValueError, ArithmeticError):
+        return None
+
+
 def _is_average(figures: list[Any], lists: list[Any]) -> bool:
-    for figure, each in zip(figures[:20], lists, strict=False):
-        runs = [run for run in each or () if run is not None]
-        if not runs or type(figure) not in (int, float):
-            return False
-        if not math.isclose(figure, sum(runs) / len(runs), rel_tol=0.01):
-            return False
-    return True
+    pairs = zip(figures[:20], map(_mean, lists), strict=False)
+    return all(
+        {type(a), type(b)} <= {int, float} and math.isclose(a, b, rel_tol=0.01) for a, b in pairs
+    )
 
 
 def _with_runs(fields: dict[str, list[Any]], options: Options) -> Body | None:
@@ -88,9 +88,7 @@ def _with_runs(fields: dict[str, list[Any]], options: Options) -> Body | None:
         return None
     figures = [name for name, values in rest.items() if float in set(map(type, values))]
     figures = [name for name in figures if not headings.is_parameter(name)]
-    wholes = [
-        n for n, values in rest.items() if type(values[0]) is int and not headings.is_label(n)
-    ]
+    wholes = [name for name in rest if type(rest[name][0]) is int and not headings.is_label(name)]
 
     def holds_results(name: str) -> bool:
         is_averaged = any(_is_average(rest[figure], lists[name]) for figure in figures)
@@ -113,7 +111,8 @@ def _with_runs(fields: dict[str, list[Any]], options: Options) -> Body | None:
     beside = [c for c in beside if not headings.is_summary(c.name)] or each_record.columns
     names = [c for c in beside if len(c.levels) == len(sizes) and not headings.is_label(c.name)]
     names.sort(key=lambda column: (not headings.is_alternative(column.name), not column.is_text))
-    body = replace(each_record, columns=beside).with_roles({c.name: Role.NAME for c in names[:1]})
+    body = replace(each_record, columns=beside)
+    body = body.with_column(names[0], role=Role.NAME) if names else body
     body = body.take(np.repeat(np.arange(len(sizes)), sizes))
     return replace(body, columns=body.columns + from_columns(runs.items()).columns)
 
@@ -125,10 +124,8 @@ def from_records(records: Sequence[Any], options: Options) -> Body:
     fields = _fields(records)
     if any(dict in set(map(type, values)) for values in fields.values()):
         fields = _fields([_flat(record) for record in records])
-    for values in fields.values():
-        if list in set(map(type, values)):
-            _check_depth(values)
-    return _with_runs(fields, options) or from_columns(fields.items())
+    is_known = recognise(list(map(str, fields)))
+    return (None if is_known else _with_runs(fields, options)) or from_columns(fields.items())
 
 
 def _fields(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
@@ -137,9 +134,7 @@ def _fields(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     return {name: [record.get(name) for record in records] for name in names}
 
 
-def _from_object(document: dict[str, Any], options: Options, notes: list[str]) -> Cells | Body:
-    if body := timings.from_document(document, options, notes):
-        return body
+def _from_object(document: dict[str, Any], options: Options) -> Cells | Body:
     values = list(document.values())
     if isinstance(document.get("columns"), list) and isinstance(document.get("data"), list):
         return _from_list([document["columns"], *document["data"]], options)  # pandas' "split"
@@ -157,24 +152,43 @@ def _from_object(document: dict[str, Any], options: Options, notes: list[str]) -
     if lists:
         return from_columns(lists.items())
     if inner := [value for value in values if isinstance(value, dict)]:
-        return _from_object(max(inner, key=len), options, notes)
+        return _from_object(max(inner, key=len), options)
     return from_records([document], options)
 
 
 def _from_list(items: list[Any], options: Options) -> Cells | Body:
     if items and all(isinstance(item, list) for item in items):
-        _check_depth(items)
         return cells.from_rows(enumerate((list(map(numbers.as_cell, row)) for row in items), 1))
     if items and not any(isinstance(item, dict | list) for item in items):
         return from_columns([("", items)])
     return from_records(items, options)
 
 
+def _runs_of(tool: Tool, items: list[Any], path: list[str]) -> Iterator[dict[str, Any]]:
+    """A record for each item at the end of the path, with the fields around it that matter."""
+    kept = "|".join(f"{tool.signature} {tool.alternative} group param.+".split())
+    for number, item in enumerate(items, 1):
+        fields = _flat(item) if isinstance(item, dict) else {}
+        inner = next((x for name, x in fields.items() if re.fullmatch(path[0], name)), None)
+        inner = inner if isinstance(inner, list) and inner else [{}]
+        if len(path) > 1:
+            yield from _runs_of(tool, inner, path[1:])
+            continue
+        around = {k: x for k, x in fields.items() if re.fullmatch(kept, k)} | {"record": number}
+        beside = {k: x for k, x in fields.items() if isinstance(x, list) and len(x) == len(inner)}
+        for place, run in enumerate(inner):
+            own = _flat(run) if isinstance(run, dict) else {tool.value: _mean(run)}
+            found = around | {name: _mean(each[place]) for name, each in beside.items()} | own
+            yield {name.removesuffix(".value"): x for name, x in found.items()}
+
+
 def from_json(text: str, options: Options, notes: list[str]) -> Cells | Body:
     found = documents(text)
-    if len(found) > 1:
-        return _from_list(found, options)
-    if isinstance(found[0], list):
-        return _from_list(found[0], options)
-    _check_depth(found)
-    return _from_object(found[0], options, notes)
+    items = found[0] if len(found) == 1 and isinstance(found[0], list) else found
+    for tool in (tool for tool in TOOLS if tool.lists):
+        runs = itertools.islice(_runs_of(tool, items, tool.lists.split()), source.MAX_CELLS // 4)
+        if recognise(first := next(runs, {}), [tool]):
+            return from_columns(_fields([first, *runs]).items())
+    if items is not found or len(found) > 1:
+        return _from_list(items, options)
+    return _from_object(found[0], options)

@@ -1,7 +1,6 @@
 """The one reader for tables of results: format, header, rows, layout, and then the table."""
 
 import contextlib
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,7 +9,6 @@ import numpy as np
 
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.files import (
-    exports,
     formats,
     frames,
     headings,
@@ -18,8 +16,10 @@ from rs_jax.files import (
     numbers,
     records,
     rows,
+    several,
     source,
 )
+from rs_jax.files.asking import ONE_FILE_EACH, Doubt
 from rs_jax.files.building import BY_ORDER, build
 from rs_jax.files.building import Table as Table
 from rs_jax.files.cells import Cells
@@ -29,6 +29,8 @@ from rs_jax.files.header import find_body
 from rs_jax.files.kinds import classify
 from rs_jax.files.layout import Layout, decide
 from rs_jax.files.options import Choice, Options, Where
+from rs_jax.files.tools.known import recognise
+from rs_jax.files.tools.reading import layout_of
 from rs_jax.runs import journal
 
 TIMINGS = "These look like timings; pass --minimize if the fastest is best."
@@ -65,6 +67,7 @@ def mark_columns(body: Body, missing: list[str]) -> Body:
 
 
 def _body(data: Any, options: Options, notes: list[str]) -> Body:
+    """One source's columns, with a row for each run if a known tool wrote them."""
     found: Cells | Body
     if isinstance(data, bytes):
         found = formats.read(data, options, notes)
@@ -76,7 +79,22 @@ def _body(data: Any, options: Options, notes: list[str]) -> Body:
         raise InputError("give a path, a data frame, a dict of columns or a list of records.")
     if isinstance(found, Cells):
         found = find_body(mark_cells(found, options.missing_words), options.header, notes)
-    return exports.recognise(mark_columns(found, options.missing_words), options, notes)
+    body = mark_columns(found, options.missing_words)
+    if options.columns is not None or options.by_row or not (tool := recognise(body.names)):
+        return body
+    return replace(tool.reshape(body, options, notes) if tool.reshape else body, tool=tool)
+
+
+def _gathered(data: Any, options: Options, notes: list[str]) -> Body | Table:
+    """The rows that `where` keeps; or a checkpoint's table, which leaves nothing to decide."""
+    if several.is_paths(data):
+        paths = data if isinstance(data, list | tuple) else [data]
+        if len(paths) > 1 or several.names_several(paths[0]):
+            body = several.read(paths, lambda content: _body(content, options, notes), notes)
+            return rows.keep_where(body, options.conditions, notes)
+        if journal.is_checkpoint(data := source.read_bytes(paths[0])):
+            return from_checkpoint(data, options)
+    return rows.keep_where(_body(data, options, notes), options.conditions, notes)
 
 
 def _candidates(body: Body, options: Options) -> list[Column]:
@@ -93,59 +111,56 @@ def _candidates(body: Body, options: Options) -> list[Column]:
     return kept
 
 
-def _describe(layout: Layout, columns: list[Column], options: Options) -> list[str]:
-    notes, results, names = [], layout.results, layout.names
+def _reading(layout: Layout, table: Table, value: str) -> str:
+    """The one line that says what was taken as alternatives, runs and value."""
+    names, results = listed(layout.names), listed(layout.results, 3)
+    alternatives, runs = f"each {names}", "the rows"
     if layout.by_row:
-        notes.append(f"Read each row as an alternative, named by {listed(names) or 'its number'}.")
-    elif names:
-        notes.append(f"Long table: {results[0]} for each {listed(names)}.")
-    used = {*results, *names, *layout.keys}
-    unused = [c for c in columns if c not in used and c.role not in (Role.LABEL, Role.SETTING)]
-    if aside := [column for column in unused if column.sample]:
-        flag = "--value-column" if names and not layout.by_row else "--columns"
-        known = {*layout.settings, *layout.measures}
-        kinds = {
-            " (labels)": [c for c in aside if c not in known],
-            " (settings or dates)": layout.settings,
-            " (other measures)": layout.measures,
-        }
-        parts = [listed(found, 12) + kind for kind, found in kinds.items() if found]
-        notes.append(f"Set aside, not ranked: {'; '.join(parts)}. {flag} chooses otherwise.")
-    if empty := [column for column in unused if column.named and not column.sample]:
-        notes.append(f"Set aside because they hold no results: {listed(empty, 12)}.")
+        alternatives, runs = f"each {names or 'row'}", f"the columns {results}"
+    elif not names:
+        alternatives = f"the columns {results}"
+    if table.row_keys:
+        runs += f", matched by {listed(layout.keys)}"
+    value = value or (results if names and not layout.by_row else "each cell")
+    unit = f" in {layout.unit}" if layout.unit else ""
+    return f"Alternatives: {alternatives}. Runs: {runs}. Value: {value}{unit}."
+
+
+def _remarks(layout: Layout, columns: list[Column], options: Options) -> Iterator[str]:
+    """What else a reader should know. `columns` are those that might have been ranked."""
+    results, used = layout.results, {*layout.results, *layout.names, *layout.keys}
+    if aside := [column for column in columns if column not in used and column.sample]:
+        yield f"Set aside, not ranked: {listed(aside, 12)}."
+    if empty := [c for c in columns if c not in used and c.named and not c.sample]:
+        yield f"Set aside because they hold no results: {listed(empty, 12)}."
+    if len(results) == 1 and not (layout.names or layout.by_row or options.columns):
+        yield f"This is one alternative. To compare several, {ONE_FILE_EACH}."
     if words := options.missing_words:
         failed = sum(int(np.isnan(column.figures).sum()) for column in results)
-        notes.append(f"Missing or marked {listed(words)}, and so not counted: {failed:,} results.")
-    is_guess = not names and options.columns is None and results[0].role is None
+        yield f"Missing or marked {listed(words)}, and so not counted: {failed:,} results."
+    is_guess = not layout.names and options.columns is None and results[0].role is None
     if is_guess and (pair := measures.far_apart(results)):
-        notes.append(
-            f"{pair[1]} is over three times {pair[0]} in every run; check that both are results."
-        )
+        yield f"{pair[1]} is over three times {pair[0]} in every run; check that both are results."
     kept = [value for values in options.conditions.values() for value in values]
-    if all(headings.is_timing(c.name) for c in results) or any(map(headings.is_timing, kept)):
-        notes.append(TIMINGS)
-    return notes
+    is_timed = all(headings.is_timing(column.name) for column in results)
+    if is_timed or any(map(headings.is_timing, [layout.unit, *kept])):
+        yield TIMINGS
 
 
-def _read(data: Any, options: Options) -> Table:
-    if isinstance(data, str | os.PathLike):
-        data = source.read_bytes(data)
-        if journal.is_checkpoint(data):
-            return from_checkpoint(data, options)
-    notes: list[str] = []
-    body = rows.keep_where(_body(data, options, notes), options.conditions, notes)
-    del data  # a file's bytes
-    return _from_body(body, options, notes)
-
-
-def _from_body(body: Body, options: Options, notes: list[str]) -> Table:
-    is_plain = all(column.role is None for column in body.columns) and options.columns is None
-    if is_plain and any(column.is_text for column in body.columns):
+def _from_body(body: Body, options: Options, notes: list[str], value: str = "") -> Table:
+    if options.columns is None and any(column.is_text for column in body.columns):
         body = rows.without_aggregates(body, classify(_candidates(body, options)), notes)
-    columns = _candidates(body, options)
-    layout = decide(body, columns, options)
-    notes += _describe(layout, columns, options)
-    return replace(build(body, layout, options, notes), notes=tuple(notes))
+    try:
+        if tool := body.tool:
+            notes.insert(0, f"Read as {tool.name}.")
+            (body, layout), columns = layout_of(body, tool, options, notes), []
+        else:
+            layout = decide(body, columns := _candidates(body, options), options)
+    except Doubt as doubt:
+        raise doubt.about(body) from None
+    notes += _remarks(layout, columns, options)
+    table = build(body, layout, options, notes)
+    return replace(table, notes=(_reading(layout, table, value), *notes))
 
 
 def for_question(table: Table, minimize: bool, paired: bool | None) -> Table:
@@ -176,8 +191,8 @@ def read_table(
     from 1, or a range such as "4-15".
 
     Args:
-        path: Delimited text, JSON, JSON Lines, xlsx, Parquet or npy, gzipped or not; "-" for
-            standard input; or the data itself, such as a search's `cv_results_`.
+        path: A file of any kind that the manual lists, or "-" for standard input. A folder, a
+            pattern or a list of paths, with a file for each alternative. Or the data itself.
         columns: The alternatives of a wide table, or with `by_row` the runs.
         ignore: Columns to leave out.
         name_column: The column of a long table that names the alternatives, or several to combine.
@@ -198,36 +213,29 @@ def read_table(
     """
     given = {name: value for name, value in locals().items() if name != "path"}
     with _naming(path):
-        return _read(path, Options(**given))
+        notes: list[str] = []
+        found = _gathered(path, options := Options(**given), notes)
+        return found if isinstance(found, Table) else _from_body(found, options, notes)
 
 
 def read_outputs(path: Any, outputs: Sequence[str], **given: Any) -> Table | dict[str, Table]:
     """A table for each of these columns of a long table; or a checkpoint, which has its own."""
     with _naming(path):
-        options, data = Options(**given), path
-        if isinstance(path, str | os.PathLike) and journal.is_checkpoint(
-            data := source.read_bytes(path)
-        ):
-            return from_checkpoint(data, options)
+        notes: list[str] = []
+        if isinstance(body := _gathered(path, options := Options(**given), notes), Table):
+            return body
         if options.value_column is not None or options.columns is not None or options.by_row:
             raise InputError(
                 "with --objective, each output is a column of a long table, so --value-column, "
                 "--columns and --by-row do not apply. For wide tables, give --output NAME=FILE."
             )
-        notes: list[str] = []
-        body = rows.keep_where(_body(data, options, notes), options.conditions, notes)
         columns = {name: _column_of_output(body, name) for name in outputs}
         ignored, tables = [column.name for column in body.find(options.ignore)], {}
         for name, column in columns.items():  # other outputs must not be taken for names or keys
             others = [c for c in body.columns if c is column or c not in columns.values()]
-            own = replace(options, value_column=column.name, ignore=ignored)
-            table = _from_body(replace(body, columns=others), own, list(notes))
-            said = (
-                note.replace(f"table: {column} for", f"table: {listed(columns.values())} for")
-                for note in table.notes
-            )
-            shown = (note.replace(" --value-column chooses otherwise.", "") for note in said)
-            tables[name] = replace(table, notes=tuple(shown))
+            own = body if body.tool else replace(body, columns=others)
+            told = replace(options, value_column=column.name, ignore=ignored)
+            tables[name] = _from_body(own, told, list(notes), listed(columns.values()))
         return tables
 
 
@@ -248,14 +256,13 @@ def _column_of_output(body: Body, name: str) -> Column:
 def _naming(path: Any) -> Iterator[None]:
     """An error says which file it is about."""
     try:
-        try:
-            yield
-        except MemoryError:
-            raise InputError("there is not enough memory to read it; keep fewer rows.") from None
-    except InputError as error:
-        if isinstance(path, str | os.PathLike):
-            raise InputError(f"{'standard input' if path == '-' else path}: {error}") from None
-        hint = (
-            " Each flag is a keyword of rs.read_table, as in rs.read_table(data, name_column=...)."
-        )
-        raise InputError(f"The data: {error}{hint * ('--' in str(error))}") from None
+        yield
+    except (InputError, MemoryError, RecursionError) as fault:
+        error = str(fault)
+        if not isinstance(fault, InputError):
+            error = "there is not enough memory to read it; keep fewer rows, or nest them less."
+        if several.is_paths(path):
+            named = listed(path, 3) if isinstance(path, list | tuple) else path
+            raise InputError(f"{'standard input' if named == '-' else named}: {error}") from None
+        hint = "\nEach flag is a keyword of rs.read_table, as in read_table(data, name_column=...)."
+        raise InputError(f"The data: {error}{hint * ('--' in error)}") from None

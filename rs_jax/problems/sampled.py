@@ -87,7 +87,8 @@ def replay(
     A data frame, a dict of columns or a path is read by `rs.read_table`, whose result serves too.
     """
     is_named = hasattr(table, "columns") or hasattr(table, "row_keys")
-    if is_named or isinstance(table, str | os.PathLike | Mapping):
+    first = table[0] if isinstance(table, list | tuple) and table else table
+    if is_named or isinstance(table, Mapping) or isinstance(first, str | os.PathLike):
         from rs_jax.files.replaying import complete_rows
 
         table = complete_rows(table)

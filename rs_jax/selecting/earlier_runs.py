@@ -1,6 +1,5 @@
 """The runs that a Selector starts from: a table, a checkpoint, a dict or a list."""
 
-import os
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 
 from rs_jax.errors import InputError, unknown_name
 from rs_jax.files.arrays import is_log
-from rs_jax.files.building import joined_name
+from rs_jax.files.columns import joined_name
 from rs_jax.files.outputs import holds_tables, table_with
 from rs_jax.files.tables import Table
 from rs_jax.runs.alternatives import match
@@ -98,7 +97,7 @@ def as_observations(
     Runs on one seed are brought together, the fullest seeds first, so that they count as paired.
     """
     alternatives, listed = settings.alternatives, settings.instances
-    is_table = isinstance(observations, Table | str | os.PathLike) or is_log(observations)
+    is_table = isinstance(observations, Table) or is_log(observations)
     is_table = is_table or (holds_tables(observations) and set(needed) <= set(observations))
     if listed is not None:
         turns = Turns(listed, settings.seed)

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from rs_jax.files.csv_cells import safe_cell
 from rs_jax.sweeps.folder import CURVES, MEASURES, SUMMARY, replacing
 from rs_jax.sweeps.results import Results, Row
+from rs_jax.writing import safe_cell
 
 
 def _line(values: Iterable[Any]) -> str:

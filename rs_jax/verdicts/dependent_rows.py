@@ -8,7 +8,6 @@ import numpy as np
 from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.files.building import BY_ORDER, NOT_MATCHED
-from rs_jax.files.dependence import averaged
 from rs_jax.files.tables import Table
 from rs_jax.verdicts.goal import Model
 
@@ -26,8 +25,18 @@ def _noted(table: Table, note: str) -> Table:
     return replace(table, notes=(*table.notes, note))
 
 
+def _averaged(values: np.ndarray, questions: np.ndarray) -> np.ndarray:
+    """A row for each question, from each cell's question. NaN where it was never answered."""
+    row, column = np.nonzero(~np.isnan(values) & ~np.isnan(questions))
+    question = np.unique(questions[row, column], return_inverse=True)[1]
+    cells, shape = question * values.shape[1] + column, (question.max() + 1, values.shape[1])
+    counts = np.bincount(cells, minlength=shape[0] * shape[1])
+    sums = np.bincount(cells, values[row, column], len(counts))
+    return (sums / np.where(counts, counts, np.nan)).reshape(shape)
+
+
 def _by_question(table: Table, heading: str, questions: np.ndarray, model: Model) -> Rows:
-    values = averaged(table.values, questions)
+    values = _averaged(table.values, questions)
     if len(values) < _FEWEST_QUESTIONS:
         note = f"The verdict is about these {len(values)} values of {heading}, and no others."
         return Rows(_noted(table, note))
@@ -43,7 +52,7 @@ def _by_question(table: Table, heading: str, questions: np.ndarray, model: Model
     )
     notes = [each for each in table.notes if each != BY_ORDER and NOT_MATCHED not in each]
     outputs = table._outputs and {
-        name: averaged(x, questions) for name, x in table._outputs.items()
+        name: _averaged(x, questions) for name, x in table._outputs.items()
     }
     if outputs and len({each.shape for each in outputs.values()}) > 1:
         raise InputError(f"Some {heading} has no result for one of the outputs. {_AS_THEY_ARE}")

@@ -165,7 +165,8 @@ def next_runs(
     if len(table.names) < 2:
         raise InputError(
             f"The table has one alternative, {table.names[0]}, so there is nothing to choose. For "
-            "a long table, pass --name-column and --value-column; in a workbook, check --sheet."
+            "a long table, pass --name-column and --value-column; in a workbook, check --sheet. "
+            "If each alternative has a file, give their folder."
         )
     goal, model = goal_for(table, asked), Model()
     goal.refuse_unless_plain(**{"--loss": loss, "--range": value_range})

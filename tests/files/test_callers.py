@@ -45,7 +45,7 @@ def test_the_commands_take_the_flags_and_give_the_hints(command, tmp_path, monke
 def test_compare_reads_long_frames_dicts_and_records():
     for data in (PUSH, PUSH.to_dict("records"), PUSH.replace({4: "s", 16: "l"}).to_dict("list")):
         np.testing.assert_allclose(rs.compare(data).mean, VALUES[:, :2].mean(axis=0))
-    with pytest.raises(rs.InputError, match=r"--name-column policy,cap.* keyword of rs.read_table"):
+    with pytest.raises(rs.InputError, match=r"(?s)differ in cap.* keyword of rs.read_table"):
         rs.compare(LOG)
     assert BY_ORDER in rs.compare(PUSH.drop(columns="seed"), paired=True).notes
 

@@ -62,7 +62,7 @@ def test_every_format_gives_the_same_table(read, form):
     [
         ("[" * 100_000, "more than 20 deep"),
         ('{"a":' * 30 + "1" + "}" * 30, "more than 20 deep"),
-        ('[{"a":' + "[" * 30 + "]" * 30 + "}]", "more than 20 deep"),
+        ('[{"a":' + "[" * 5000 + "]" * 5000 + "}]", "more than 20 deep"),
         ('{"a": 1}\n{"a":', "line 2"),
         ('{"a": 1}\n[1]', "record 2"),
         ("[]", "no results"),
@@ -111,7 +111,7 @@ def test_a_workbooks_numbers_are_not_parsed_again(read):
 def test_a_formula_with_no_value_is_named(read):
     with pytest.raises(InputError, match=r"row 4, column 'b': '=A4\*2' is a formula"):
         read(workbook([1, "=A4*2"]))
-    assert "row 4 (=SUM(A2:A3))" in read(workbook(["=SUM(A2:A3)", "=SUM(B2:B3)"])).notes[0]
+    assert "row 4 (=SUM(A2:A3))" in read(workbook(["=SUM(A2:A3)", "=SUM(B2:B3)"])).notes[1]
 
 
 def search(**options):
@@ -135,7 +135,7 @@ def test_a_grid_search_gives_the_means_that_it_reports(read):
     with pytest.raises(InputError, match="also differ in param_fit_intercept"):
         read_table(results, name_column="param_alpha")
     frame.loc[0, frame.columns.str.startswith("split")] = np.nan
-    assert "fits all failed" in read_table(frame).notes[0]
+    assert "fits all failed" in read_table(frame).notes[2]
 
 
 def test_a_search_with_several_scorers_asks_for_one():
@@ -175,11 +175,12 @@ def test_hyperfine(read):
         {"command": "a", "mean": 2, "user": 0.5, "times": [1.5, 2.5], "exit_codes": [0, 0]},
         {"command": "b", "mean": 3, "user": 0.7, "times": [4, 0.1, 5], "exit_codes": [0, 1, 0]},
     ]
-    with pytest.raises(InputError, match=r"runs of b failed.* --where exit_codes=0"):
-        read({"results": results})
-    table = read({"results": results}, where={"exit_codes": 0})
-    assert (table.values.tolist(), table.paired) == ([[1.5, 4], [2.5, 5]], False)
-    assert TIMINGS in table.notes
+    for options in ({"where": {"exit_codes": 0}}, {}):
+        table = read({"results": results}, **options)
+        assert (table.values.tolist(), table.paired) == ([[1.5, 4], [2.5, 5]], False)
+    assert {TIMINGS, "Left out the rows where exit_codes is 1: 1, of b."} < {*table.notes}
+    assert read({"results": results}, ignore="exit_codes").values[:, 1].tolist() == [4, 0.1, 5]
+    assert read({"results": results[:1] * 2}).values.tolist() == [[1.5, 1.5], [2.5, 2.5]]
     with pytest.raises(InputError, match="--export-json"):
         read("command,mean,stddev,median,user,system,min,max\na,2,1,2,1,0,1,3\nb,3,1,3,1,0,2,4\n")
 
@@ -191,7 +192,8 @@ def test_pytest_benchmark(read):
     ]
     table = read({"machine_info": {"cpu": {"count": 2}}, "benchmarks": benchmarks})
     assert (table.names, table.values.tolist()) == (("test[1]", "test[2]"), [[1, 2], [3, 6]])
-    del benchmarks[0]["stats"]["data"]
+    for benchmark in benchmarks:
+        del benchmark["stats"]["data"]
     with pytest.raises(InputError, match="--benchmark-save-data"):
         read({"benchmarks": benchmarks})
 

@@ -13,12 +13,12 @@ EXPECTED = json.loads((FOLDER / "expected.json").read_text())
 TABLES = [name for name, entry in EXPECTED.items() if entry["reader"] == "read_table"]
 # What a file's refusal must suggest. All the others need no option.
 FIXES = {
-    "aggregates.csv": "--value-column real_time",
-    "factors.csv": "--name-column policy,buffer",
+    "aggregates.csv": r"--value-column \(real_time, cpu_time\)",
+    "factors.csv": "differ in buffer. A setting goes in --name-column",
     "metrics.csv": r"--value-column \(gap, quality, seconds\)",
     "sections.txt": "sections .* --by-row",
     "stacked.csv": "--where metric=rmse",
-    "suffixes.csv": "--columns 'tree~RMSE,spline~RMSE'",
+    "suffixes.csv": "not seem to be one measure",
     "trials.csv": "nothing to compare",
 }
 

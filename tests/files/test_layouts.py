@@ -75,7 +75,7 @@ def test_long_tables_agree_with_a_pivot(read, text, keys, shuffled):
     )
 
 
-# A log, the flag that its refusal must give, and the table's shape once that flag is passed.
+# A log, a flag that settles its layout, and the table's shape once that flag is passed.
 FIXABLE = [
     (log("clf,hit,miss", np.repeat(NAMES, 4), sizes=(1, 1)), "--value-column hit", (4, 3)),
     (
@@ -112,28 +112,31 @@ FIXABLE = [
 
 
 @pytest.mark.parametrize(("text", "flag", "shape"), FIXABLE, ids=[flag for _, flag, _ in FIXABLE])
-def test_a_refusal_gives_a_flag_that_works(read, text, flag, shape):
-    with pytest.raises(InputError, match=re.escape(flag)):
-        read(text)
+def test_a_refusal_names_the_flag_that_settles_it(read, text, flag, shape):
     name, value = (*shlex.split(flag), True)[:2]
+    with pytest.raises(InputError, match=name):
+        read(text)
     assert read(text, **{name[2:].replace("-", "_"): value}).values.shape == shape
 
 
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (log("C,gamma,res", [1, 10, 100], [0.01, 0.1]), "nothing to compare"),
+        (log("C,gamma,res", [1, 10, 100], [0.01, 0.1]), "settings .* in C, gamma"),
         (log("kernel,C,res", NAMES, [1, 10, 100]), "nothing to compare"),
         (log("kernel,gamma,score", NAMES, [0.0316, 0.316, 3.16]), "nothing to compare"),
-        (log("threads,rate", [1, 2, 4, 8, 16], sizes=(50,)), "nothing to compare"),
-        (log("trees,res,eta", [51, 420, 77, 310, 256], sizes=(1, 1)), "nothing to compare"),
-        (log("trial,alpha,beta,objective", range(9), sizes=(1, 1, 1)), "nothing to compare"),
+        (log("threads,rate", [1, 2, 4, 8, 16], sizes=(50,)), "settings .* in threads"),
+        (log("trees,res,eta", [51, 420, 77, 310, 256], sizes=(1, 1)), "settings .* in trees"),
+        (log("trial,alpha,beta,objective", range(9), sizes=(1, 1, 1)), "one measure"),
         (log("clf,hits", NAMES), "nothing to compare"),
         (log("run,accuracy,seconds", range(9), sizes=(1, 1)), "not seem to be one measure"),
-        (log("variant,mean,sd", NAMES, sizes=(5, 1)), "summarise runs"),
+        (log("variant,mean,sd", NAMES, sizes=(5, 1)), "each row may be one alternative"),
         (log("seed,name,value", SEEDS, ["loss", "accuracy"]), "stacks different measures"),
         (log("model,metric,value", NAMES, ["x", "y", "z"]), "stacks different measures"),
-        ("model,what,y\na,x,1.1\na,y,90.5\na,z,9\nb,x,1.2\nb,y,80.5\nb,z,8\n", "stacks"),
+        (
+            "model,what,y\na,x,1.1\na,y,90.5\na,z,9\nb,x,1.2\nb,y,80.5\nb,z,8\n",
+            "also differ in what",
+        ),
         (log("model,item,correct,lag", NAMES, SETS[:3], [True]), "--value-column"),
     ],
 )
@@ -231,7 +234,7 @@ def test_a_failed_run_is_an_error_until_it_is_declared(read, word):
         read(text)
     table = read(text, missing=[word.swapcase()])
     assert_array_equal(table.values[:, 1], [np.nan, np.nan, 1, np.nan])
-    assert "3 results" in table.notes[0]
+    assert "3 results" in table.notes[1]
 
 
 def test_failures_may_be_numbers_and_are_never_zeros(read):
@@ -288,3 +291,56 @@ def test_a_blank_name_does_not_turn_rows_into_runs(read):
 def test_by_row_leaves_out_summaries_of_runs_that_are_not_numbered(read):
     text = "model,iris,wine,glass,mean,std\nknn,1.5,2.5,5,3,1.8\nsvm,2.25,3.5,6.25,4,2.05\n"
     assert read(text, by_row=True).values.T.tolist() == [[1.5, 2.5, 5], [2.25, 3.5, 6.25]]
+
+
+@pytest.mark.parametrize(
+    ("name", "level"), [("python", 1), ("Seasonal", 0), ("random guess", 0.25)]
+)
+def test_a_constant_baseline_is_an_alternative(read, name, level):
+    text = log(f"{name},cython,TimesFM-2.5", [level] * 12, sizes=(40, 60))
+    assert read(text).names == (name, "cython", "TimesFM-2.5")
+    with pytest.raises(InputError, match="settings"):
+        read(text.replace(name, "threads"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        log("id,acc,acc_norm", range(9), sizes=(1, 1)),
+        log("train_loss,val_loss", range(1), sizes=(1,)) + "0.5,0.75\n0.25,0.5\n",
+        log("epoch,foo,bar", range(9), sizes=(1, 500)),
+        log("step,kl,entropy", range(9), sizes=(1, 1)),
+        log("who,win,n_games,rating", SETS, sizes=(1, 1, 1)),
+    ],
+)
+def test_one_runs_measures_are_not_ranked_and_its_columns_are_shown(read, text):
+    with pytest.raises(InputError, match="one such file for each") as refusal:
+        read(text)
+    for name, cell in frame(text).iloc[1].items():
+        assert re.search(rf"\n  {name} .*{str(cell).removesuffix('.0')}", str(refusal.value))
+
+
+def test_no_identifier_or_count_is_offered_as_the_value(read):
+    rows = frame(log("arm,rep,gain,spend", NAMES, range(4), sizes=(1, 9)))
+    sizes = np.random.default_rng(0).integers(50, 99, 12)
+    rows = rows.assign(visitorid=sizes * 7, ticket=sizes.cumsum(), n_seen=sizes, budget=500)
+    with pytest.raises(InputError, match=re.escape("--value-column (gain, spend).")):
+        read(rows.to_csv(index=False))
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        (
+            log("seed,a,b", SEEDS, sizes=(1, 1)),
+            "the columns a, b. Runs: the rows. Value: each cell",
+        ),
+        (log("arm,seed,y", NAMES, SEEDS), "each arm. Runs: the rows, matched by seed. Value: y"),
+        (
+            log("arm,rep1,rep2", NAMES, sizes=(1, 1)),
+            "each arm. Runs: the columns rep1, rep2. Value: each cell",
+        ),
+    ],
+)
+def test_one_line_says_how_the_table_was_read(read, text, line):
+    assert read(text).notes[0] == f"Alternatives: {line}."

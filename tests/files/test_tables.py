@@ -93,7 +93,7 @@ def test_workbook_array_and_standard_input(read, monkeypatch):
 def test_labels_are_reported_and_can_be_chosen(read):
     text = "rep,a,order,b\n" + "".join(f"{i},{i}.5,{i + 100},0.{i}\n" for i in range(1, 10))
     assert read(text).names == ("a", "b")
-    assert "rep, order" in read(text).notes[0]
+    assert "rep, order" in read(text).notes[1]
     assert read(text, columns="order,4").names == ("order", "b")
     assert read(text, ignore="b").names == ("a",)
 
@@ -119,7 +119,7 @@ def test_alternatives_named_like_summaries_are_kept(read):
 
 
 def test_a_column_of_another_size_is_pointed_out(read):
-    assert "x is over three times a" in read("x,a,b\n871,1.5,2\n233,3,4\n").notes[0]
+    assert "x is over three times a" in read("x,a,b\n871,1.5,2\n233,3,4\n").notes[1]
 
 
 def test_a_sheet_of_notes_is_passed_over(tmp_path):
@@ -168,7 +168,7 @@ def test_options_settle_what_is_ambiguous(read):
         ("a b c\n1 2 3\n4 5\n6 7 9\n", "row 3 has fewer"),
         ("10,20\n" + "1.5,2.5\n" * 6, "--header 1"),
         ("model,cost,wait\na,1,7\nb,2,8\na,3,9\nb,4,1\n", "--value-column (cost, wait)"),
-        ("Szenario;Kosten;Zeit\na;91,5;7\nb;92;8\na;93;9\nb;94;6\n", "'Szenario' may name"),
+        ("Szenario;Kosten;Zeit\na;91,5;7\nb;92;8\na;93;9\nb;94;6\n", "if Szenario names"),
         (
             "name,seed,value\n" + "".join(f"{n},{s},1.5\n" for s in "123" for n in "ab") + "b,1,2",
             "rows 3 and 8 have the same name and seed",

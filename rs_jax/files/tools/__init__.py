@@ -1,0 +1,1 @@
+"""The outputs of known tools: their descriptions, and how a description is read."""
