@@ -78,7 +78,7 @@ def numbered_names(kinds: Kinds, numbers: list[Column], told: list[Column]) -> l
         found = sizes[:1] if len(kinds.labels) > 1 else []
     names = [column for column in found if len(column.levels) > 1]
     is_alone = len(names) == len(results) == 1 and len(names[0].levels) <= 0.8 * len(names[0].cells)
-    if is_alone and (told or patterns.chance_of_plan(names[0], kinds.labels) < 1):
+    if is_alone and (told or patterns.chance_of_plan(names[0], kinds.labels) < 0.18):
         return names
     if found:
         raise Doubt(f"settings or dates, and not results, seem to be in {listed(found)}.")

@@ -132,8 +132,8 @@ def are_round(levels: np.ndarray) -> bool:
 
 def are_picked(levels: np.ndarray) -> bool:
     """Whether sorted levels are round and lie apart. Counts and rounded results lie close."""
-    span = np.ptp(levels) * 10 ** decimals(levels) if len(levels) else -1
-    return span >= 1.5 * len(levels) and are_round(levels)
+    gaps = np.diff(levels) * 10 ** decimals(levels)
+    return len(gaps) > 0 and np.median(gaps) > 1.2 and are_round(levels)
 
 
 def present(column: Column) -> np.ndarray:

@@ -49,7 +49,7 @@ def without_dates_and_totals(numbers: list[Column]) -> list[Column]:
 
 
 def _is_setting(column: Column, others: list[np.ndarray], chance: float) -> bool:
-    """Whether it looks chosen and is unlike the `others`. Neither sign is enough alone."""
+    """Results may show one or two signs of a setting by accident, but hardly three."""
     values = patterns.present(column)
     levels, sizes = np.unique(values[:_ROWS], return_counts=True)
 
@@ -59,27 +59,23 @@ def _is_setting(column: Column, others: list[np.ndarray], chance: float) -> bool
     if not np.ptp(values):  # A baseline is constant too, once results are relative to it.
         is_baseline = values[0] in (0, 1) or headings.is_baseline(column.name)
         return (not is_baseline or headings.is_setting(column.name)) and is_apart(3)
-    if headings.is_setting(column.name) and patterns.are_picked(levels):
-        return True
-    if sizes.max() > 0.8 * sizes.sum() or (values == 0).mean() > 0.5:
-        return False  # Counts of rare events have few values too, but one of them prevails.
-    theirs, places = [np.unique(x[:_ROWS]) for x in others], patterns.decimals(levels)
-    is_coarse = all(places < patterns.decimals(x) for x in theirs)
+    is_sweep, places = patterns.is_stepped(values[:_ROWS]), patterns.decimals(levels)
+    is_coarse = all(places < min(patterns.decimals(x), 4) for x in others)
     is_picked = (places or levels[-1] >= 10) and patterns.are_picked(levels)
-    is_picked = is_picked and not any(patterns.are_round(x) for x in theirs if patterns.decimals(x))
-    is_narrow = len(others) < 20  # Among many columns, some look odd by chance.
-    rises = abs(np.sign(np.diff(values)).sum()) == len(values) - 1
-    if chance < patterns.UNLIKELY or patterns.is_stepped(values[:_ROWS]):
-        is_fewer = max(map(len, theirs)) >= 2 * len(levels)
-        return is_coarse or is_apart(1) or is_fewer or (rises and len(values) > 5)
-    if chance < 0.7 or rises:
-        is_clock = rises and len(values) >= 7 and is_apart(100)
-        is_picked = is_picked and (is_coarse or (len(values) > 3 and is_apart(1)))
-        return is_clock or (is_coarse and not rises) or bool(is_picked)
-    if len(levels) <= min(0.6 * len(values), 20):
-        return bool(is_coarse or (is_picked and len(values) >= 8 and is_narrow)) and is_apart(1)
-    is_large = any(values.min() > 10 * abs(x).max() and patterns.decimals(x) > 1 for x in theirs)
-    return is_large and not places and len(values) >= 5 and is_narrow  # as ids beside scores
+    has_few = all(len(np.unique(x[:_ROWS])) >= 2 * len(levels) for x in others)
+    signs = (
+        headings.is_setting(column.name),
+        is_sweep or chance < 0.7,
+        is_sweep or chance < patterns.UNLIKELY,
+        has_few or (len(values) > 4 and (np.diff(values) > 0).all()),
+        is_picked and not any(patterns.are_round(x) for x in others if patterns.decimals(x)),
+        is_coarse,
+        is_apart(1),
+        is_coarse and not places and is_apart(10),  # as identifiers beside scores are
+    )
+    # Counts of rare events have few values too, but one of them prevails.
+    is_rare = sizes.max() > 0.8 * sizes.sum() or (values == 0).mean() > 0.5
+    return sum(signs) >= 3 and not is_rare
 
 
 def find_settings(numbers: list[Column], labels: list[Column]) -> list[Column]:
