@@ -2,7 +2,7 @@
 
     python benchmarks/tables.py [--against FOLDER]
 
-FOLDER is another checkout. Its reader is timed in the same run, on the files that it can read.
+FOLDER is another checkout. Its reader is timed in the same run.
 """
 
 import argparse
@@ -69,7 +69,7 @@ def main():
                 for folder, size in zip(folders, SIZES, strict=True)
             )
             ratio = ""
-            if options.against and name.endswith(".csv"):
+            if options.against:
                 other = measure(options.against, folders[1] / name, SIZES[1], options.rounds)
                 ratio = f"{large[0] / other[0]:.2f}"
             growth = " | ".join(f"{times:.1f}" for times in large / small)

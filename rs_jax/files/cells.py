@@ -24,6 +24,7 @@ class Cells:
 
 def _rectangle(flat: list[str], lengths: list[int], rows: Sequence[int], separator: str) -> Cells:
     """Cells from one flat list: a list for each of a million rows costs more than they do."""
+    source.check_cells(len(flat), max(lengths, default=0))
     cells = np.array(flat, object)
     if "" not in flat and len(set(lengths)) == 1 and flat:  # Nothing to drop or to fill.
         return Cells(cells.reshape(len(lengths), -1), np.fromiter(rows, int), separator)
@@ -101,12 +102,12 @@ def from_text(text: str) -> Cells:
         raise InputError("it looks like markup; save it as CSV, JSON, xlsx, Parquet or npy.")
     separator = _separator(text)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
-    source.check_cells(text.count("\n"))
+    padding = 2 * text.count("  ") if separator == " " else 0
+    source.check_cells(text.count("\n") + text.count(separator) - padding)
     if separator == " " or '"' in text:
         return from_rows(_split(_lines(text), separator), separator)
     # Without quotation marks, plain splitting gives the same cells several times faster.
-    source.check_cells(text.count(separator))
-    lengths = [line.count(separator) + 1 for line in _lines(text)]
+    lengths = [count + 1 for count in map(str.count, _lines(text), itertools.repeat(separator))]
     flat = text.removesuffix("\n").replace("\n", separator).split(separator)
     flat = list(map(str.strip, flat))
     return _rectangle(flat, lengths, range(1, len(lengths) + 1), separator)

@@ -1,5 +1,6 @@
 """Data frames, dicts of columns and Parquet files as named columns."""
 
+import contextlib
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rs_jax.errors import InputError, import_extra
-from rs_jax.files import source
+from rs_jax.files import numbers, source
 from rs_jax.files.columns import Body, Column, as_cells
 from rs_jax.files.options import Options
 
@@ -75,11 +76,12 @@ def _arrow_cells(column: Any) -> np.ndarray:
     from pyarrow import ChunkedArray, types
 
     column = column.combine_chunks() if isinstance(column, ChunkedArray) else column
-    if types.is_dictionary(column.type):  # Each distinct cell is made only once.
-        levels = as_cells([*column.dictionary.to_pylist(), None])
-        return levels[column.indices.cast("int64").fill_null(-1).to_numpy()]
     if types.is_floating(column.type) or (types.is_integer(column.type) and not column.null_count):
         return column.to_numpy(zero_copy_only=False)
+    with contextlib.suppress(NotImplementedError):  # Each distinct cell is made only once.
+        column = column.dictionary_encode()
+        levels = as_cells([*column.dictionary.to_pylist(), None])
+        return levels[column.indices.cast("int64").fill_null(-1).to_numpy()]
     return as_cells(column.to_pylist())
 
 
@@ -92,14 +94,18 @@ def _from_arrow(table: Any) -> Body:
 
 
 def _unpacked_size(array: Any, is_nested: bool = False) -> int:
-    """Its bytes as cells. Repeated text is held once, except within a list or a record."""
+    """Its bytes as cells. Repeated words are held once, unless they are in a list or a record."""
     from pyarrow import compute, types
 
-    if types.is_dictionary(array.type) and is_nested:
-        return compute.binary_length(array.dictionary).take(array.indices).sum().as_py() or 0
+    if types.is_dictionary(array.type):
+        if is_nested or any(numbers.is_number(str(x)) for x in array.dictionary[:100]):
+            return compute.binary_length(array.dictionary).take(array.indices).sum().as_py() or 0
+        return array.nbytes
     if types.is_struct(array.type):
         return sum(_unpacked_size(field, True) for field in array.flatten())
-    return _unpacked_size(array.values, True) if types.is_nested(array.type) else array.nbytes
+    if types.is_nested(array.type):
+        return 64 * len(array) + _unpacked_size(array.values, True)  # with a Python list's own size
+    return array.nbytes
 
 
 def from_parquet(content: bytes, options: Options, notes: list[str]) -> Body:

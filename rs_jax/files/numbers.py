@@ -4,13 +4,12 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import source
 
 _MISSING = {
     *("", "-", "--", "\u2013", "\u2014", ".", "?", "\\n"),
@@ -121,16 +120,12 @@ def is_whole(cell: str) -> bool:
     return cell.lstrip("+-").isdecimal()
 
 
-def _joined(cells: Iterable[str]) -> str:
-    source.check_bytes(sum(map(len, cells)))  # One long cell may be held once and used often.
-    return "".join(cells)
-
-
 def parse_column(cells: Sequence[str], decimal: str) -> np.ndarray:
     """Floats, with NaN for a missing cell and infinity for one that holds no finite number."""
-    if decimal == "." and _PLAIN.fullmatch(_joined(cells)):
+    if decimal == "." and _PLAIN.fullmatch("".join(cells)):
         try:
-            return np.array([float(cell or "nan") for cell in cells])
+            filled = [cell or "nan" for cell in cells] if "" in cells else cells
+            return np.fromiter(map(float, filled), float, len(cells))
         except ValueError:
             pass  # A date or a dash; the general path tells which.
 
@@ -148,9 +143,7 @@ def parse_column(cells: Sequence[str], decimal: str) -> np.ndarray:
 
 def decimal_mark(columns: list[tuple[str, np.ndarray]], rows: np.ndarray, separator: str) -> str:
     """The one decimal mark of these columns. The first cell that fits only one mark decides."""
-    if not columns or (
-        separator != ";" and not any("," in _joined(c.tolist()) for _, c in columns)
-    ):
+    if not columns or (separator != ";" and not any("," in "".join(c) for _, c in columns)):
         return "."
     cells = np.column_stack([column for _, column in columns])
     doubtful = None

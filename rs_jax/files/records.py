@@ -19,7 +19,7 @@ from rs_jax.files.options import Options
 from rs_jax.files.tools.known import TOOLS, Tool, recognise
 
 _DEEPEST = 20
-_TOO_DEEP = f"it nests JSON more than {_DEEPEST} deep; give a flat record for each run."
+_TOO_DEEP = f"it nests JSON more than {_DEEPEST} deep or under a long name; flatten each record."
 REMARKS = r"\s*+(?:(?:```|//|#).*\s*+)*+"  # blanks, comments and a Markdown fence
 _SPACE = re.compile(REMARKS)
 
@@ -32,6 +32,8 @@ def documents(text: str, number: Any = None) -> list[Any]:
         while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
             value, at = decode(text, gap.end())
             found.append(value)
+            if not isinstance(value, dict | list):
+                break  # It is no record, which its reader will say.
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
     except ValueError as error:
@@ -40,7 +42,7 @@ def documents(text: str, number: Any = None) -> list[Any]:
 
 
 def _flat(record: Mapping[str, Any], prefix: str = "", depth: int = 1) -> dict[str, Any]:
-    if depth > _DEEPEST:
+    if depth > _DEEPEST or len(prefix) > 1000:  # Each inner field would repeat a long name.
         raise InputError(_TOO_DEEP)
     flat: dict[str, Any] = {}
     for key, value in record.items():
@@ -130,7 +132,7 @@ def from_records(records: Sequence[Any], options: Options) -> Body:
 
 def _fields(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     names = dict.fromkeys(itertools.chain.from_iterable(records))
-    source.check_cells(len(names) * len(records))
+    source.check_cells(len(names) * len(records), len(names))
     return {name: [record.get(name) for record in records] for name in names}
 
 
@@ -167,6 +169,7 @@ def _from_list(items: list[Any], options: Options) -> Cells | Body:
 def _runs_of(tool: Tool, items: list[Any], path: list[str]) -> Iterator[dict[str, Any]]:
     """A record for each item at the end of the path, with the fields around it that matter."""
     kept = "|".join(f"{tool.signature} {tool.alternative} group param.+".split())
+    cells = 0
     for number, item in enumerate(items, 1):
         fields = _flat(item) if isinstance(item, dict) else {}
         inner = next((x for name, x in fields.items() if re.fullmatch(path[0], name)), None)
@@ -176,6 +179,7 @@ def _runs_of(tool: Tool, items: list[Any], path: list[str]) -> Iterator[dict[str
             continue
         around = {k: x for k, x in fields.items() if re.fullmatch(kept, k)} | {"record": number}
         beside = {k: x for k, x in fields.items() if isinstance(x, list) and len(x) == len(inner)}
+        source.check_cells(cells := cells + len(inner) * (len(around) + len(beside)))
         for place, run in enumerate(inner):
             own = _flat(run) if isinstance(run, dict) else {tool.value: _mean(run)}
             found = around | {name: _mean(each[place]) for name, each in beside.items()} | own
@@ -186,7 +190,7 @@ def from_json(text: str, options: Options, notes: list[str]) -> Cells | Body:
     found = documents(text)
     items = found[0] if len(found) == 1 and isinstance(found[0], list) else found
     for tool in (tool for tool in TOOLS if tool.lists):
-        runs = itertools.islice(_runs_of(tool, items, tool.lists.split()), source.MAX_CELLS // 4)
+        runs = _runs_of(tool, items, tool.lists.split())
         if recognise(first := next(runs, {}), [tool]):
             return from_columns(_fields([first, *runs]).items())
     if items is not found or len(found) > 1:

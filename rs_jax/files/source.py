@@ -13,6 +13,7 @@ from rs_jax.errors import InputError
 
 MAX_BYTES = 200_000_000
 MAX_CELLS = 20_000_000
+MAX_COLUMNS = 200_000
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -29,7 +30,9 @@ def check_bytes(count: int) -> None:
         raise InputError(f"it is over the limit of {MAX_BYTES / 1e6:g} MB; keep fewer rows.")
 
 
-def check_cells(count: int) -> None:
+def check_cells(count: int, columns: int = 0) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"it is over the limit of {MAX_COLUMNS:,} columns; save it as npy.")
     if count > MAX_CELLS:
         raise InputError(f"it is over the limit of {MAX_CELLS:,} cells; keep fewer rows.")
 

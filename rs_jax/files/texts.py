@@ -4,7 +4,7 @@ import itertools
 import re
 
 from rs_jax.errors import InputError
-from rs_jax.files import cells, records
+from rs_jax.files import cells, records, source
 from rs_jax.files.cells import Cells
 from rs_jax.files.columns import Body
 from rs_jax.files.options import Options
@@ -16,6 +16,7 @@ _ARFF_CELL = re.compile(rf"(?:^|[,\t])[ ]*(?:{_QUOTED}|([^,\t]*))")
 
 
 def from_markdown(text: str, options: Options, notes: list[str]) -> Cells:
+    source.check_cells(text.count("|") + text.count("\n"))
     lines = text.splitlines()
     rules = [k for k, line in enumerate(lines) if k and re.fullmatch(RULE, line)]
     start = next((k for k in rules if k == options.header), rules[0])
@@ -34,6 +35,7 @@ def from_markdown(text: str, options: Options, notes: list[str]) -> Cells:
 
 def from_arff(text: str, options: Options, notes: list[str]) -> Cells:
     """Also Weka's CSV, which quotes its cells in the same way."""
+    source.check_cells(sum(map(text.count, ",\t\n")))
     declared = re.findall(rf"(?im)^[ \t]*@attribute\s+(?:{_QUOTED}|(\S+))", text)
     if declared and re.search(r"(?m)^\s*\{", text):
         raise InputError("it is a sparse ARFF file; save it with every cell.")

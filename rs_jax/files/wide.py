@@ -48,23 +48,22 @@ def without_dates_and_totals(numbers: list[Column]) -> list[Column]:
     return [column for column in numbers if column in plain or not _is_worked_out(column, plain)]
 
 
-def _is_setting(column: Column, others: list[np.ndarray], chance: float) -> bool:
+def _is_setting(name: str, values: np.ndarray, others: list[np.ndarray], chance: float) -> bool:
     """Results may show one or two signs of a setting by accident, but hardly three."""
-    values = patterns.present(column)
-    levels, sizes = np.unique(values[:_ROWS], return_counts=True)
+    levels, sizes = np.unique(values, return_counts=True)
 
     def is_apart(times: float) -> bool:
         return 2 * sum(patterns.are_apart(values, x, times) for x in others) >= len(others)
 
     if not np.ptp(values):  # A baseline is constant too, once results are relative to it.
-        is_baseline = values[0] in (0, 1) or headings.is_baseline(column.name)
-        return (not is_baseline or headings.is_setting(column.name)) and is_apart(3)
-    is_sweep, places = patterns.is_stepped(values[:_ROWS]), patterns.decimals(levels)
+        is_baseline = values[0] in (0, 1) or headings.is_baseline(name)
+        return (not is_baseline or headings.is_setting(name)) and is_apart(3)
+    is_sweep, places = patterns.is_stepped(values), patterns.decimals(levels)
     is_coarse = all(places < min(patterns.decimals(x), 4) for x in others)
     is_picked = (places or levels[-1] >= 10) and patterns.are_picked(levels)
-    has_few = all(len(np.unique(x[:_ROWS])) >= 2 * len(levels) for x in others)
+    has_few = all(len(np.unique(x)) >= 2 * len(levels) for x in others)
     signs = (
-        headings.is_setting(column.name),
+        headings.is_setting(name),
         is_sweep or chance < 0.7,
         is_sweep or chance < patterns.UNLIKELY,
         has_few or (len(values) > 4 and (np.diff(values) > 0).all()),
@@ -75,19 +74,20 @@ def _is_setting(column: Column, others: list[np.ndarray], chance: float) -> bool
     )
     # Counts of rare events have few values too, but one of them prevails.
     is_rare = sizes.max() > 0.8 * sizes.sum() or (values == 0).mean() > 0.5
-    return sum(signs) >= 3 and not is_rare
+    return sum(map(bool, signs)) >= 3 and not is_rare
 
 
 def find_settings(numbers: list[Column], labels: list[Column]) -> list[Column]:
-    values = {c: each for c in numbers if len(each := patterns.present(c)) > 2}
+    values = {c: each for c in numbers if len(each := patterns.present(c)[:_ROWS]) > 2}
     chances = {column: patterns.chance_of_plan(column, labels) for column in values}
     free = [c for c, x in values.items() if chances[c] > 0.1 and np.ptp(x)]
-    free = [column for column in free[:50] if not patterns.is_stepped(values[column][:_ROWS])]
-    free = [c for c in free if len(np.unique(values[c][:_ROWS])) > len(c.sample) / 2] or free
+    free = [column for column in free[:20] if not patterns.is_stepped(values[column])]
+    free = [c for c in free if len(np.unique(values[c])) > len(c.sample) / 2] or free
 
     def is_setting(column: Column) -> bool:
         others = [values[other] for other in free if other is not column]
-        return bool(others) and _is_setting(column, others, chances[column] * len(values))
+        chance = chances[column] * len(values)  # that any of the columns is so regular
+        return bool(others) and _is_setting(column.name, values[column], others, chance)
 
     return list(filter(is_setting, values))
 

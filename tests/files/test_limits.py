@@ -47,6 +47,7 @@ def workbook(edit):
     return edited.getvalue()
 
 
+MANY_SETTINGS = {"command": "a", "parameters": dict.fromkeys(range(900)), "times": [1] * 9000}
 DELTA = {"use_dictionary": False, "column_encoding": {"a": "DELTA_BYTE_ARRAY"}}
 EXPANDING = {
     "fixed-size bytes": lambda: repeated(LONG_TEXT.encode(), pa.binary(10_000)),
@@ -56,6 +57,12 @@ EXPANDING = {
     "maps": lambda: repeated([("k", LONG_TEXT)], pa.map_(pa.string(), pa.string())),
     "shared prefixes": lambda: repeated(LONG_TEXT, **DELTA),
     "JSON cells": lambda: repeated(LONG_TEXT, pa.json_()),
+    "quoted cells": lambda: b'"",' * 400_000,
+    "spaced cells": lambda: b"12 " * 400_000,
+    "Markdown": lambda: b"a|b\n---|---\n" + b"12|" * 400_000,
+    "ARFF": lambda: b"@relation x\n@attribute a real\n@data\n" + b"12," * 400_000,
+    "columns": lambda: b"1," * 60_000,
+    "a tool's settings": lambda: json.dumps({"results": [MANY_SETTINGS]}).encode(),
     "nested JSON": lambda: b"[" + b",".join([b"[" * 15 + b"]" * 15] * 20_000) + b"]",
 }
 
@@ -65,6 +72,7 @@ def test_a_file_is_refused_before_it_expands(kind, tmp_path, monkeypatch):
     (tmp_path / "table").write_bytes(EXPANDING[kind]())
     monkeypatch.setattr(source, "MAX_BYTES", 2_000_000)
     monkeypatch.setattr(source, "MAX_CELLS", 100_000)
+    monkeypatch.setattr(source, "MAX_COLUMNS", 50_000)
     usual = pa.default_memory_pool()
     pa.set_memory_pool(pool := pa.proxy_memory_pool(usual))
     POOLS.append(pool)
@@ -76,6 +84,13 @@ def test_a_file_is_refused_before_it_expands(kind, tmp_path, monkeypatch):
     finally:
         tracemalloc.stop()
         pa.set_memory_pool(usual)
+
+
+def test_long_words_that_repeat_are_held_once(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "MAX_BYTES", 2_000_000)
+    table = pa.table({"prompt": ["word " * 2000] * 999, "a": np.sin(range(999))})
+    (tmp_path / "table").write_bytes(parquet(table))
+    assert rs.read_table(tmp_path / "table").values.shape == (999, 1)
 
 
 def test_a_sheet_ends_where_the_format_does(tmp_path):
