@@ -74,7 +74,7 @@ def _bad_cell(body: Body, column: Column, row: int, mark: str) -> InputError:
     return InputError(f"row {body.rows[row]}, column {column.name!r}: {cell[:40]!r} {fault}.")
 
 
-def _read_numbers(body: Body, columns: list[Column], options: Options) -> np.ndarray:
+def read_numbers(body: Body, columns: list[Column], options: Options) -> np.ndarray:
     texts = [column for column in columns if column.is_text]
     mark = options.decimal or numbers.decimal_mark(
         [(column.name, column.cells) for column in texts], body.rows, body.separator
@@ -182,7 +182,7 @@ def _arranged(body: Body, layout: Layout, values: np.ndarray, notes: list[str]) 
 
 
 def build(body: Body, layout: Layout, options: Options, notes: list[str]) -> Table:
-    values = _read_numbers(body, layout.results, options)
+    values = read_numbers(body, layout.results, options)
     table = _arranged(body, layout, values, notes)
     taken = {*layout.results, *layout.names, *body.find(options.ignore)}
     labels = [column for column in body.columns if column not in taken]

@@ -29,7 +29,7 @@ def run_columns(kinds: Kinds, order: list[Column], names: list[Column]) -> list[
     """The columns of runs in a table that is known to go by row."""
     runs, others = _series(kinds.without(names), order)
     twins = [c for c in others if re.search(r"\d", c.name) and headings.measures(c.name)]
-    if len(runs) <= len(others):
+    if len(runs) <= len(others) and not (runs and headings.is_numbered_run(runs[0].name)):
         runs, twins = sorted(runs + others, key=order.index), []
     if twins or not runs:
         raise Doubt("it is not plain which columns hold runs; list them with --columns.")

@@ -101,7 +101,6 @@ def from_text(text: str) -> Cells:
     if text.lstrip()[:2] in ("<?", "<!"):
         raise InputError("it looks like markup; save it as CSV, JSON, xlsx, Parquet or npy.")
     separator = _separator(text)
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
     padding = 2 * text.count("  ") if separator == " " else 0
     source.check_cells(text.count("\n") + text.count(separator) - padding)
     if separator == " " or '"' in text:

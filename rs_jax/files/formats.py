@@ -43,7 +43,7 @@ _TEXT: dict[str, Callable[[str, Options, list[str]], Cells | Body]] = {
     records.REMARKS + r"""(\{\s*["}]|\[\s*([\[\]{"]|[-\d.eE]+\s*,))""": records.from_json,
     r"(?i)(\s*%.*)*+\s*@relation|Key_Dataset,.*Key_Scheme": texts.from_arff,
     rf"(.*\n){{0,200}}?(goos: |Benchmark\S*{texts.GO_VALUES})": texts.from_go_benchmarks,
-    rf"(.*\n){{1,200}}?{texts.RULE}\r?\n": texts.from_markdown,
+    rf"(.*\n){{1,200}}?{texts.RULE}\n": texts.from_markdown,
 }
 
 
@@ -56,6 +56,9 @@ def read(content: bytes, options: Options, notes: list[str]) -> Cells | Body:
         if re.match(mark, content):
             return read_bytes(content, options, notes)
     text = source.decode(content, options.encoding, notes)
+    text = (
+        re.sub("\x1b\\[[0-9;]*m", "", text).replace("\r\n", "\n").replace("\r", "\n")
+    )  # no colours
     for start, read_text in _TEXT.items():
         if re.match(start, text[:100_000]):
             return read_text(text, options, notes)

@@ -82,7 +82,7 @@ def check_columns(columns: list[Column]) -> None:
             are_different(names)
             or (rest and all(map(headings.is_aspect, rest)))
             or (any(map(headings.is_spread, names)) and any(map(headings.is_average, names)))
-            or any(re.match(r"(?i)(n|num)_\D+$", name) for name in names)  # a count
+            or any(re.match(r"(?i)((n|num)_\D+|\D+_count)$", name) for name in names)  # a count
             or any(
                 _is_odd(c, columns) for c in [c for c in columns if headings.measures(c.name)][:50]
             )

@@ -2,7 +2,6 @@
 
 import itertools
 import json
-import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -76,10 +75,8 @@ def _mean(item: Any) -> Any:
 
 
 def _is_average(figures: list[Any], lists: list[Any]) -> bool:
-    pairs = zip(figures[:20], map(_mean, lists), strict=False)
-    return all(
-        {type(a), type(b)} <= {int, float} and math.isclose(a, b, rel_tol=0.01) for a, b in pairs
-    )
+    pairs = zip((_mean([x]) for x in figures[:20]), map(_mean, lists), strict=False)
+    return all(None not in (a, b) and abs(b - a) <= abs(b) / 100 for a, b in pairs)
 
 
 def _with_runs(fields: dict[str, list[Any]], options: Options) -> Body | None:

@@ -8,17 +8,7 @@ from typing import Any
 import numpy as np
 
 from rs_jax.errors import InputError, unknown_name
-from rs_jax.files import (
-    formats,
-    frames,
-    headings,
-    measures,
-    numbers,
-    records,
-    rows,
-    several,
-    source,
-)
+from rs_jax.files import formats, frames, headings, measures, records, rows, several, source
 from rs_jax.files.asking import ONE_FILE_EACH, Doubt
 from rs_jax.files.building import BY_ORDER, build
 from rs_jax.files.building import Table as Table
@@ -36,36 +26,6 @@ from rs_jax.runs import journal
 TIMINGS = "These look like timings; pass --minimize if the fastest is best."
 
 
-def _marked(text: np.ndarray, words: list[str]) -> np.ndarray:
-    folded, cells = {word.casefold() for word in words}, text.ravel().tolist()
-    marked = [numbers.Failed(cell) if cell.casefold() in folded else cell for cell in cells]
-    return np.array(marked, object).reshape(text.shape)
-
-
-def mark_cells(cells: Cells, missing: list[str]) -> Cells:
-    """Words are marked before the header is sought, so that they are not taken for names."""
-    words = list(filter(numbers.is_word, missing))
-    return replace(cells, text=_marked(cells.text, words)) if words else cells
-
-
-def mark_columns(body: Body, missing: list[str]) -> Body:
-    """Numbers such as -999 are matched by value, and count only among results."""
-    if not missing:
-        return body
-    words = list(filter(numbers.is_word, missing))
-    codes = [numbers.parse(word, ".") or numbers.parse(word, ",") for word in missing]
-    codes += [float(word) for word in words if word.lower().lstrip("+-") in ("inf", "infinity")]
-    columns = [
-        replace(
-            column,
-            cells=_marked(column.cells, words) if column.is_text and words else column.cells,
-            failure_codes=tuple(code for code in codes if code is not None),
-        )
-        for column in body.columns
-    ]
-    return replace(body, columns=columns)
-
-
 def _body(data: Any, options: Options, notes: list[str]) -> Body:
     """One source's columns, with a row for each run if a known tool wrote them."""
     found: Cells | Body
@@ -78,8 +38,8 @@ def _body(data: Any, options: Options, notes: list[str]) -> Body:
     else:
         raise InputError("give a path, a data frame, a dict of columns or a list of records.")
     if isinstance(found, Cells):
-        found = find_body(mark_cells(found, options.missing_words), options.header, notes)
-    body = mark_columns(found, options.missing_words)
+        found = find_body(rows.mark_cells(found, options.missing_words), options.header, notes)
+    body = rows.mark_columns(found, options.missing_words)
     if options.columns is not None or options.by_row or not (tool := recognise(body.names)):
         return body
     return replace(tool.reshape(body, options, notes) if tool.reshape else body, tool=tool)
@@ -135,6 +95,8 @@ def _remarks(layout: Layout, columns: list[Column], options: Options) -> Iterato
         yield f"Set aside because they hold no results: {listed(empty, 12)}."
     if len(results) == 1 and not (layout.names or layout.by_row or options.columns):
         yield f"This is one alternative. To compare several, {ONE_FILE_EACH}."
+    if stages := [c for c in layout.keys if headings.words(c.name) in ("step", "epoch")]:
+        yield f"Each {stages[0]} counts as a run, which is too sure if they are stages of one."
     if words := options.missing_words:
         failed = sum(int(np.isnan(column.figures).sum()) for column in results)
         yield f"Missing or marked {listed(words)}, and so not counted: {failed:,} results."
@@ -147,6 +109,7 @@ def _remarks(layout: Layout, columns: list[Column], options: Options) -> Iterato
         yield TIMINGS
 
 
+@np.errstate(over="ignore")  # The layout is judged by numbers of any size.
 def _from_body(body: Body, options: Options, notes: list[str], value: str = "") -> Table:
     if options.columns is None and any(column.is_text for column in body.columns):
         body = rows.without_aggregates(body, classify(_candidates(body, options)), notes)

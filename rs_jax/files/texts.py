@@ -53,7 +53,8 @@ def from_go_benchmarks(text: str, options: Options, notes: list[str]) -> Cells |
     if options.header is not None or re.fullmatch(r"(column )?\d+", str(options.value_column)):
         return cells.from_text(text)  # The user counts its words as columns.
     if text.startswith("{"):  # From go test -json, which cuts the lines into events.
-        events = sorted(records.documents(text), key=lambda event: str(event.get("Package")))
+        events = [event for event in records.documents(text) if isinstance(event, dict)]
+        events.sort(key=lambda event: str(event.get("Package")))
         text = "".join(str(event.get("Output", "")) for event in events)
     runs, name, package = [], "", ""
     for match in re.finditer(

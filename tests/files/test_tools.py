@@ -198,7 +198,7 @@ def test_monitors_that_were_joined_are_named_by_their_own_column():
 
 
 def test_markdown_around_and_within_a_table(read):
-    table = "a | b \\| c\n--- | :-:\n**1.5** | 2\n3 | `4.5`\n"
+    table = "\x1b[1ma\x1b[0m | b \\| c\n--- | :-:\n**1.5** | 2\n3 | `4.5`\n"
     assert runs(read(f"# Runs\n\nSome words, and more.\n\n{table}\nThe end.\n")) == {
         "a": [1.5, 3],
         "b | c": [2, 4.5],
@@ -207,3 +207,19 @@ def test_markdown_around_and_within_a_table(read):
     with pytest.raises(rs.InputError, match=r"several tables.* --header"):
         read(two)
     assert read(two, header=6).names[0] == "x"
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "options"),
+    [
+        ("gbench_skipped.csv", "1.29543", {"value_column": "real_time"}),
+        ("criterion_raw.csv", "2213205.0", {}),
+        ("algorithm_runs.arff", "17.47", {}),
+        ("netlogo_from_r.csv", "\n2,", {}),
+    ],
+)
+def test_a_faulty_cell_is_reported_though_its_column_is_converted(read, name, cell, options):
+    with pytest.raises(rs.InputError, match="'oops' is not a finite number"):
+        read(
+            (FOLDER / name).read_text().replace(cell, re.sub(r"[\d.]+", "oops", cell), 1), **options
+        )

@@ -26,6 +26,7 @@ class Tool(NamedTuple):
     for_runs: str = ""  # how to make it write several runs, if it need not
 
 
+_NOT_ZERO = r"(?!0(\.0)?$).*"
 # After a run, criterion's folder "base" is a copy of "new".
 _CRITERION: dict[str, Any] = {"unit": "ns", "reshape": reshaping.per_iteration}
 _CRITERION |= {"file": r"/(?:(?P<folder>base)|new)/\w+$", "not_counted": {"folder": "base"}}
@@ -36,10 +37,10 @@ TOOLS = (
     Tool("a NetLogo table", f"{reshaping.RUN} {reshaping.STEP}", reshape=reshaping.last_steps),
     Tool("a NetLogo summary", r"\[(run.number|reporter)\]", for_runs='export the "table" output'),
     Tool("hyperfine's export", "command times", "command record", value="times", unit="s",
-         not_counted={"exit_codes": "(?!0$).*"}, lists="results times"),
+         not_counted={"exit_codes": _NOT_ZERO}, lists="results times"),
     Tool("hyperfine's export", "command time_wall_clock", "command name record",
          value="time_wall_clock", unit="time_wall_clock.unit", lists="results measurements",
-         not_counted={"exit_code": "(?!0$).*"}),
+         not_counted={"exit_code": _NOT_ZERO}),
     Tool("hyperfine's summary", "command mean stddev user system", for_runs="use --export-json"),
     Tool("pytest-benchmark's export", r"name stats\.mean", "name fullname", value="seconds",
          lists="benchmarks stats.data", for_runs="use --benchmark-json or --benchmark-save-data"),
@@ -50,8 +51,8 @@ TOOLS = (
          for_runs="use --benchmark_repetitions=10, without --benchmark_report_aggregates_only"),
     Tool("Go benchmarks", "name iterations ns/op", "name pkg", value="ns/op",
          for_runs="use go test -count 10"),
-    Tool("criterion's samples", "group function sample_measured_value iteration_count",
-         "function group value", value="sample_measured_value", **_CRITERION),
+    Tool("criterion's samples", "sample_measured_value iteration_count", "function group value",
+         value="sample_measured_value", **_CRITERION),
     Tool("criterion's samples", "iters times", None, value="times", **_CRITERION),
     Tool("JMH's results", "benchmark mode primaryMetric.scoreUnit",
          r"benchmark params\..+ threads jdkVersion", value="score", unit="primaryMetric.scoreUnit",

@@ -7,6 +7,7 @@ import numpy as np
 
 from rs_jax.errors import InputError
 from rs_jax.files import asking, headings, patterns
+from rs_jax.files.building import read_numbers
 from rs_jax.files.columns import Body, Column, Role, listed
 from rs_jax.files.layout import Layout, told
 from rs_jax.files.options import Options
@@ -29,16 +30,13 @@ def _without(body: Body, field: str, mark: str, tool: Tool, notes: list[str]) ->
     return body.take(~marked)
 
 
-def _in_one_unit(result: Column, units: Column) -> tuple[Column, str]:
-    if len(units.levels) == 1:
-        return result, units.levels[0]
+def _unit_sizes(units: Column) -> np.ndarray:
+    """Of each level, in the smallest of them."""
     found = [match for match in map(_TIME_UNIT.fullmatch, units.levels) if match]
     if len(found) < len(units.levels) or len({match[1] for match in found}) > 1:
         raise asking.which_measure(units)
     sizes = np.array([_NANOSECONDS[match[2]] for match in found])
-    sizes = sizes.max() / sizes if found[0][1] else sizes  # A rate grows with its unit of time.
-    cells = result.figures * (sizes / sizes.min())[units.codes]
-    return replace(result, cells=cells), units.levels[sizes.argmin()]
+    return sizes.max() / sizes if found[0][1] else sizes / sizes.min()  # for a rate, and a time
 
 
 def _names_and_keys(body: Body, tool: Tool, options: Options) -> tuple[list[Column], list[Column]]:
@@ -60,7 +58,7 @@ def _names_and_keys(body: Body, tool: Tool, options: Options) -> tuple[list[Colu
     if not (names := given.names or own) and tool.alternative is None:
         raise InputError(f"it is {tool.name} of one alternative; {asking.ONE_FILE_EACH}.")
     if not (names := names or fields[:1] or body.matching("params")):
-        raise InputError("no setting varies, so there is nothing to compare; vary one.")
+        raise InputError("no setting seems to vary; vary one, or give it as --name-column.")
     settings = body.matching(headings.PARAMETER) + fields + declared
     if factors := patterns.telling_apart(settings, patterns.groups(names + keys + ignored)):
         raise asking.second_factor(names, factors)
@@ -90,6 +88,8 @@ def layout_of(body: Body, tool: Tool, options: Options, notes: list[str]) -> tup
         raise InputError(f"it is {tool.name}; choose the value with --value-column ({offered}).")
     body = _without(body, choice[0], r"|\?|nan?", tool, notes)
     result, unit = body.one(choice[0], "--value-column"), tool.unit if choice[0] in values else ""
-    if units := body.matching(unit):
-        result, unit = _in_one_unit(result, units[0])
+    for units in body.matching(unit)[:1]:
+        sizes = _unit_sizes(units) if len(units.levels) > 1 else np.ones(1)
+        cells = read_numbers(body, [result], options)[:, 0] * sizes[units.codes]
+        result, unit = replace(result, cells=cells), units.levels[sizes.argmin()]
     return body, Layout([result], *_names_and_keys(body, tool, options), unit=unit)

@@ -1,13 +1,14 @@
 """For the few tools that need it, the step from their table to a row for each run."""
 
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
 
 from rs_jax.errors import InputError
 from rs_jax.files import headings, patterns
+from rs_jax.files.building import read_numbers
 from rs_jax.files.columns import Body, Column, Role, joined_cells, joined_name, listed
 from rs_jax.files.options import Options
 
@@ -32,10 +33,10 @@ def splits_as_rows(body: Body, options: Options, notes: list[str]) -> Body:
     """`cv_results_` has a row for each candidate, and a column for each split and scorer."""
     rounds = body.matching("iter n_resources")
     if len(rounds) == 2 and not {"iter", "n_resources"} & {*options.conditions}:
-        stage = rounds[0].figures
-        last = max((each for each, size in Counter(stage).items() if size > 1), default=stage[-1])
-        body = body.take(stage == last)
-        notes.append(f"Read iter={last:g}, the last round with rivals; --where picks another.")
+        stage, sizes = rounds[0], np.bincount(rounds[0].codes)
+        last = max(stage.levels, key=lambda x: (sizes[stage.levels.index(x)] > 1, len(x), x))
+        body = body.take(stage.texts == last)
+        notes.append(f"Read iter={last}, the last round with rivals; --where picks another.")
     scores: dict[str, list[np.ndarray]] = defaultdict(list)
     splits = body.matching(r"split\d+_test_.+")
     for column in sorted(splits, key=lambda column: int(column.name[5:].partition("_")[0])):
@@ -69,9 +70,10 @@ def last_steps(body: Body, options: Options, notes: list[str]) -> Body:
         body = body.with_column(column, role=Role.KEY if is_seed else Role.NAME)
     for column in body.columns[middle + 1 :]:
         body = body.with_column(column, role=Role.RESULT)
-    order = np.lexsort((step.figures, run.figures))  # Parallel runs finish in any order.
+    steps = read_numbers(body, [run, step], options)
+    order = np.lexsort(steps.T[::-1])  # Parallel runs finish in any order.
     if not patterns.is_unique(run.codes) and step.name not in options.conditions:
-        order = order[np.diff(run.figures[order], append=np.inf) > 0]
+        order = order[np.diff(run.codes[order], append=-1) != 0]
         notes.append(f"Read each run's last step; --where on {step} reads another.")
     return body.take(order)
 
@@ -95,7 +97,9 @@ def with_metric(body: Body, options: Options, notes: list[str]) -> Body:
 def per_iteration(body: Body, options: Options, notes: list[str]) -> Body:
     total, iterations = body.matching("sample_measured_value times iteration_count iters")[:2]
     notes.append(f"Each {total} is divided by its {iterations}.")
-    return body.with_column(total, cells=total.figures / iterations.figures)
+    return body.with_column(
+        total, cells=np.divide(*read_numbers(body, [total, iterations], options).T)
+    )
 
 
 def failures_as_timeouts(body: Body, options: Options, notes: list[str]) -> Body:
@@ -103,12 +107,13 @@ def failures_as_timeouts(body: Body, options: Options, notes: list[str]) -> Body
     status = body.one("runstatus", "runstatus")
     times = [] if status in body.find(options.ignore) else body.matching("(?i)runtime|time|par10")
     for column in times:
-        longest = patterns.present(column).max(initial=0)
-        failed = ~np.isin(status.texts, ["ok", "timeout"]) & ~(column.figures >= longest)
+        taken = read_numbers(body, [column], options)[:, 0]
+        longest = np.nanmax(taken, initial=0)
+        failed = ~np.isin(status.texts, ["ok", "timeout"]) & ~(taken >= longest)
         if failed.any():
             notes.append(
                 f"Failed runs ({failed.sum():,}) count with the longest {column}, {longest:g}; "
                 "--ignore runstatus takes them as recorded."
             )
-            body = body.with_column(column, cells=np.where(failed, longest, column.figures))
+            body = body.with_column(column, cells=np.where(failed, longest, taken))
     return body
