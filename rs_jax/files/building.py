@@ -192,7 +192,8 @@ def build(body: Body, layout: Layout, options: Options, notes: list[str]) -> Tab
         kept = has_result if len(table.values) < len(values) else slice(None)
         aside = (column for column in body.columns if column not in ranked)
         table = replace(table, _labels=tuple(column.cells[kept] for column in aside))
+    table = replace(table, _folds=dependence.fold_count(body, labels, layout, has_result))
     if (question := dependence.repeated_question(labels, layout, has_result)) is None:
-        return replace(table, _folds=dependence.fold_count(body, labels, layout, has_result))
+        return table
     codes = np.where(np.isnan(values), np.nan, question[1][:, None])
     return replace(table, _questions=(question[0], _arranged(body, layout, codes, []).values))

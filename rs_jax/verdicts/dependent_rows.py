@@ -37,9 +37,6 @@ def _averaged(values: np.ndarray, questions: np.ndarray) -> np.ndarray:
 
 def _by_question(table: Table, heading: str, questions: np.ndarray, model: Model) -> Rows:
     values = _averaged(table.values, questions)
-    if len(values) < _FEWEST_QUESTIONS:
-        note = f"The verdict is about these {len(values)} values of {heading}, and no others."
-        return Rows(_noted(table, note))
     if not model.is_default:
         warning = (
             f"Rows repeat a {heading}, and this model takes them as independent, so it is too "
@@ -74,7 +71,11 @@ def independent_rows(table: Table, folds: int | None, model: Model, has_range: b
             )
         return Rows(table, int(folds))
     if table._questions is not None and table._questions[1].shape == table.values.shape:
-        return _by_question(table, *table._questions, model)
+        heading, questions = table._questions
+        if (count := len(_averaged(table.values, questions))) >= _FEWEST_QUESTIONS:
+            return _by_question(table, heading, questions, model)
+        note = f"The verdict is about these {count} values of {heading}, and no others."
+        table = _noted(table, note)
     if table._folds is None:
         return Rows(table)
     if not can_correct:

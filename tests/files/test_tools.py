@@ -223,3 +223,9 @@ def test_a_faulty_cell_is_reported_though_its_column_is_converted(read, name, ce
         read(
             (FOLDER / name).read_text().replace(cell, re.sub(r"[\d.]+", "oops", cell), 1), **options
         )
+
+
+def test_the_folds_of_a_few_tasks_are_still_corrected():
+    table = rs.read_table(FOLDER / "automl_results.csv", where={"metric": "auc"})
+    noticed, told, plain = (rs.compare(table, folds=k).error_probability for k in (None, 4, 0))
+    assert noticed == told > plain
