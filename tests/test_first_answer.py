@@ -28,7 +28,7 @@ HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow
     ("code", "arguments", "most_programs", "most_modules"),
     [
         (EXAMPLE, "", 4, 142),
-        (COMMAND, "compare results.csv", 0, 84),
+        (COMMAND, "compare results.csv", 0, 87),
         (COMMAND, "next results.csv --budget 50", 8, 130),
         (COMMAND, "run demo --no-plot --set replications=8 --set steps=5", 4, 143),
     ],

@@ -8,7 +8,7 @@ import numpy as np
 from rs_jax.errors import InputError
 from rs_jax.files.building import rows_line_up
 from rs_jax.files.numbers import is_word
-from rs_jax.files.several import is_paths
+from rs_jax.files.source import is_paths
 from rs_jax.files.tables import Table, read_table
 
 

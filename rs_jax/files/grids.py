@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rs_jax.errors import InputError, import_extra, unknown_name
-from rs_jax.files import netcdf, several
+from rs_jax.files import netcdf, source
 from rs_jax.files.netcdf import attribute
 from rs_jax.problems.base import AbstractProblem
 from rs_jax.problems.wind import Pair, grid_window, sites_problem, wind_power
@@ -182,7 +182,7 @@ def read_wind_farm(
             f"A variable is used as it is; pass speed={variable!r} to apply power, or leave it out."
         )
     paths = [path] if isinstance(path, str | os.PathLike) else path
-    if not (files := several.find(paths, lambda file: file.suffix.lower() in _ENDINGS)):
+    if not (files := source.find(paths, lambda file: file.suffix.lower() in _ENDINGS)):
         raise InputError("The list of files is empty; give at least one.")
     fields = [_read_file(file, roles, power, (origin, stride, size)) for file in files]
     return sites_problem(_joined(fields, files), fields[0].window)

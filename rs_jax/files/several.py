@@ -1,8 +1,6 @@
 """Several files as one long table, with columns for what differs in their paths."""
 
-import glob
 import itertools
-import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -20,35 +18,6 @@ _ENDING = r"(?i)(\.([ct]sv|txt|data?|out|log|jsonl?|ndjson|xlsx|parquet|pq|npy|a
 _NUMBERED = r"(?i)(?<![a-z])(?P<{0}>{0}[-_= ]?\d+)(?![^\W_]|\.\d)"
 _SHARD = r"/(part[-.]\d|[0-9a-f]{32}-\d)[^/]*$"  # as Spark, Dask and Arrow cut up one table
 _PICK = "give a pattern or a list of paths that leaves out what is no alternative"
-
-
-def is_paths(data: Any) -> bool:
-    given = data if isinstance(data, list | tuple) else [data]
-    return bool(given) and all(isinstance(each, str | os.PathLike) for each in given)
-
-
-def names_several(path: Any) -> bool:
-    given = Path(path).expanduser()
-    return given.is_dir() or (bool(re.search(r"[*?[]", str(path))) and not given.exists())
-
-
-def find(paths: Iterable[Any], is_wanted: Callable[[Path], bool]) -> list[Path]:
-    """The files that paths and patterns name, and the wanted ones in any folder among them."""
-    found = []
-    for given in (Path(each).expanduser() for each in paths):
-        matches = [given] if given.exists() else map(Path, glob.glob(str(given), recursive=True))
-        if not (matches := sorted(matches)):
-            raise InputError(f"No such file: {given}; check the path.")
-        for match in matches:
-            files = [] if match.is_dir() else [match]
-            for folder, inner, names in os.walk(match):
-                inner[:] = sorted(name for name in inner if name[0] not in "._")
-                shown = (Path(folder, name) for name in sorted(names) if name[0] not in "._~")
-                files += filter(is_wanted, shown)
-            if not files:
-                raise InputError(f"{match} has no file of a kind that can be read.")
-            found += files
-    return list(dict.fromkeys(found))
 
 
 def _stem(path: Path) -> str:
@@ -133,7 +102,7 @@ def read(paths: Iterable[Any], read_one: Callable[[bytes], Body], notes: list[st
 
     bodies: dict[Path, Body] = {}
     faults, size, cells = {}, 0, 0
-    for file in find(paths, is_table):
+    for file in source.find(paths, is_table):
         try:
             bodies[file] = body = read_one(content := source.read_bytes(file))
         except InputError as error:

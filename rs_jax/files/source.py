@@ -1,13 +1,16 @@
-"""A table's bytes and text: the size limits, standard input, compression and encodings."""
+"""A table's files, bytes and text: the limits, standard input, compression and encodings."""
 
 import codecs
+import glob
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from rs_jax.errors import InputError
 
@@ -35,6 +38,35 @@ def check_cells(count: int, columns: int = 0) -> None:
         raise InputError(f"it is over the limit of {MAX_COLUMNS:,} columns; save it as npy.")
     if count > MAX_CELLS:
         raise InputError(f"it is over the limit of {MAX_CELLS:,} cells; keep fewer rows.")
+
+
+def is_paths(data: Any) -> bool:
+    given = data if isinstance(data, list | tuple) else [data]
+    return bool(given) and all(isinstance(each, str | os.PathLike) for each in given)
+
+
+def names_several(path: Any) -> bool:
+    given = Path(path).expanduser()
+    return given.is_dir() or (bool(re.search(r"[*?[]", str(path))) and not given.exists())
+
+
+def find(paths: Iterable[Any], is_wanted: Callable[[Path], bool]) -> list[Path]:
+    """The files that paths and patterns name, and the wanted ones in any folder among them."""
+    found = []
+    for given in (Path(each).expanduser() for each in paths):
+        matches = [given] if given.exists() else map(Path, glob.glob(str(given), recursive=True))
+        if not (matches := sorted(matches)):
+            raise InputError(f"No such file: {given}; check the path.")
+        for match in matches:
+            files = [] if match.is_dir() else [match]
+            for folder, inner, names in os.walk(match):
+                inner[:] = sorted(name for name in inner if name[0] not in "._")
+                shown = (Path(folder, name) for name in sorted(names) if name[0] not in "._~")
+                files += filter(is_wanted, shown)
+            if not files:
+                raise InputError(f"{match} has no file of a kind that can be read.")
+            found += files
+    return list(dict.fromkeys(found))
 
 
 def _within_limit(stream: IO[bytes] | gzip.GzipFile) -> bytes:

@@ -47,9 +47,9 @@ def _body(data: Any, options: Options, notes: list[str]) -> Body:
 
 def _gathered(data: Any, options: Options, notes: list[str]) -> Body | Table:
     """The rows that `where` keeps; or a checkpoint's table, which leaves nothing to decide."""
-    if several.is_paths(data):
+    if source.is_paths(data):
         paths = data if isinstance(data, list | tuple) else [data]
-        if len(paths) > 1 or several.names_several(paths[0]):
+        if len(paths) > 1 or source.names_several(paths[0]):
             body = several.read(paths, lambda content: _body(content, options, notes), notes)
             return rows.keep_where(body, options.conditions, notes)
         if journal.is_checkpoint(data := source.read_bytes(paths[0])):
@@ -224,7 +224,7 @@ def _naming(path: Any) -> Iterator[None]:
         error = str(fault)
         if not isinstance(fault, InputError):
             error = "there is not enough memory to read it; keep fewer rows, or nest them less."
-        if several.is_paths(path):
+        if source.is_paths(path):
             named = listed(path, 3) if isinstance(path, list | tuple) else path
             raise InputError(f"{'standard input' if named == '-' else named}: {error}") from None
         hint = "\nEach flag is a keyword of rs.read_table, as in read_table(data, name_column=...)."

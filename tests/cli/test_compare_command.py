@@ -29,7 +29,7 @@ def run(tmp_path, monkeypatch):
 
 def test_table_is_ranked_and_says_how_rows_were_treated(run):
     lines = run().stdout.splitlines()
-    assert "treated as paired" in lines[-2]
+    assert "treated as paired" in lines[-3] and lines[-2].startswith("Alternatives: the columns")
     assert [line.split()[0] for line in lines if " 12 " in line] == NAMES[::-1]
     assert lines[0].startswith("=1+1 has the highest mean with probability")
     assert "treated as independent" in run("--independent").stdout

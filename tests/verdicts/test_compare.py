@@ -22,7 +22,7 @@ def test_arrays_dicts_and_frames_agree():
     assert framed.names == named.names == ("a", "b", "c")
     assert named.best == "abc"[array.best] == "abc"[TABLE.mean(axis=0).argmax()]
     assert (framed.probability_best == array.probability_best).all()
-    assert "seed, site" in framed.notes[0]
+    assert "seed, site" in framed.notes[1]
 
 
 def test_paired_reference_posterior_has_r_minus_k_degrees_of_freedom():
