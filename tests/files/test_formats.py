@@ -180,7 +180,7 @@ def test_hyperfine(read):
         assert (table.values.tolist(), table.paired) == ([[1.5, 4], [2.5, 5]], False)
     assert {TIMINGS, "Left out the rows where exit_codes is 1: 1, of b."} < {*table.notes}
     assert read({"results": results}, ignore="exit_codes").values[:, 1].tolist() == [4, 0.1, 5]
-    assert read({"results": results[:1] * 2}).values.tolist() == [[1.5, 1.5], [2.5, 2.5]]
+    assert read({"results": results[:1] * 2}).names == ("a (1)", "a (2)")
     with pytest.raises(InputError, match="--export-json"):
         read("command,mean,stddev,median,user,system,min,max\na,2,1,2,1,0,1,3\nb,3,1,3,1,0,2,4\n")
 

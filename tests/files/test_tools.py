@@ -162,6 +162,7 @@ def test_automlbenchmark_never_pools_metrics_though_no_column_names_them():
     frame["result"] = frame.result.abs().where(frame.auc.notna(), frame.logloss)
     with pytest.raises(rs.InputError, match="any of --where") as refusal:
         rs.read_table(frame)
+    assert rs.read_table(frame, value_column="acc").values.shape == (12, 3)
     condition = shlex.split(str(refusal.value).partition("any of --where")[2])[0].rstrip(",")
     assert_expected(rs.read_table(frame, where=condition), EXPECTED["automl_results.csv"])
 

@@ -80,7 +80,7 @@ def layout_of(body: Body, tool: Tool, options: Options, notes: list[str]) -> tup
     if not choice or (tool.for_runs and patterns.is_unique(patterns.groups(names))):
         advice = tool.for_runs or "run each alternative several times"
         raise InputError(f"it is {tool.name}, without repeated runs to compare; {advice}.")
-    for column in body.matching(tool.measure):
+    for column in body.matching(tool.measure) if choice[0] in values else ():
         if column.name not in ignored and len({*column.levels} - {""}) > 1:
             raise asking.which_measure(column)
     if len(choice) > 1:

@@ -78,6 +78,14 @@ def last_steps(body: Body, options: Options, notes: list[str]) -> Body:
     return body.take(order)
 
 
+def numbered_commands(body: Body, options: Options, notes: list[str]) -> Body:
+    """One command may be timed twice, say with different preparations."""
+    command, number = body.one("command", "command"), body.get("record")
+    if number is None or len(number.levels) == len(command.levels):
+        return body
+    return body.with_column(command, cells=command.texts + " (" + number.texts + ")")
+
+
 def with_questions(body: Body, options: Options, notes: list[str]) -> Body:
     """promptfoo numbers each repeat of a test anew, so only its variables say what was asked."""
     asked = patterns.groups(body.matching(r"vars\..+"), np.zeros(len(body.rows), int))
