@@ -97,10 +97,13 @@ def _lines(text: str) -> Iterator[str]:
     return io.TextIOWrapper(io.BytesIO(text.encode()), "utf-8")  # A quarter of StringIO's memory.
 
 
-def from_text(text: str) -> Cells:
+def from_text(text: str, decimal: str | None = None) -> Cells:
     if text.lstrip()[:2] in ("<?", "<!"):
         raise InputError("it looks like markup; save it as CSV, JSON, xlsx, Parquet or npy.")
-    separator = _separator(text)
+    is_one_column = decimal == "," and re.fullmatch(
+        r"([^,\n]*\n)?(-?\d++(,\d++)?+\n++)++", text + "\n"
+    )
+    separator = ";" if is_one_column else _separator(text)
     padding = 2 * text.count("  ") if separator == " " else 0
     source.check_cells(text.count("\n") + text.count(separator) - padding)
     if separator == " " or '"' in text:

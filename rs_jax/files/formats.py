@@ -62,4 +62,4 @@ def read(content: bytes, options: Options, notes: list[str]) -> Cells | Body:
     for start, read_text in _TEXT.items():
         if re.match(start, text[:100_000]):
             return read_text(text, options, notes)
-    return cells.from_text(text)
+    return cells.from_text(text, options.decimal)

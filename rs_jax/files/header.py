@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import headings
+from rs_jax.files import headings, patterns
 from rs_jax.files.cells import Cells
 from rs_jax.files.columns import SECTION, Body, Column
 from rs_jax.files.kinds import is_counter
@@ -95,6 +95,7 @@ def _first_table_row(cells: Cells, numeric: np.ndarray) -> int:
         if is_data(row) or not is_word(filled[0]):
             return index
         is_alone = len(filled) == 1 and width > 1 and (numeric.sum() > 1 or bool(row[0]))
+        is_alone = is_alone and (width > 2 or bool(row[0]))  # as against a series beside its index
         is_comment = re.match(r"#.|//|sep=", row[0]) and len(filled) != width
         spans_table = (row[numeric] != "").all() and _length(row) == width
         stands_apart = cells.rows[index + 1] > cells.rows[index] + 1 or row[0].startswith("#")
@@ -193,4 +194,6 @@ def find_body(cells: Cells, header: int | None, notes: list[str]) -> Body:
         Column(" ".join(name.split()) or f"column {k + 1}", text[:, k], bool(name))
         for k, name in enumerate(names)
     ]
+    if not names[0] and all(names[1:]) and len(names) > 1 and not patterns.repeats(columns[0]):
+        columns[0] = replace(columns[0], is_index=True)  # as pandas and R save one
     return Body(columns + extra, rows, cells.separator)

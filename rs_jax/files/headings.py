@@ -11,13 +11,13 @@ _CASE = (
 )
 _SURE_ALTERNATIVE = (
     r"alternative|alt|system|design|model|policy|method|treatment|variant|arm|config|cfg"
-    r"|configuration|algorithm|algo|alg|candidate|strategy|solver|classifier"
+    r"|configuration|algorithm|algo|alg|candidate|strategy|solver|classifier|variation"
 )
 PARAMETER = r"((params?|parameters|hp|hparams)[_./:]|config[./])\D.*"  # as tuners head inputs
 _ASKED = rf"{_CASE}|prompt|example|game|env|environment|benchmark|topic|image"
 _COUNT = (
     r"(n|num|nb|number|count)( .*)?"
-    r"|(.* )?(count|size|rank|(iteration|sample|thread|core|worker|epoch|step|run|row|instance)s)"
+    r"|(.* )?(count|size|rank|(iteration|sample|thread|core|worker|epoch|step|run|user|visitor)s)"
 )
 _SUMMARY = (
     r"(grand |sub)?totals?|sum|mean|average|avg|median|min|max|count|sd|std|st[.d]? ?dev|variance"
@@ -34,6 +34,7 @@ _SURE_MEASURES = _TIMES | {
     *("accuracy", "acc", "recall", "f1", "auc", "kappa", "rmse", "mape", "rsquared", "r2", "loss"),
     *("logloss", "perplexity", "bleu", "reward", "cost", "profit", "revenue", "throughput"),
     *("objective", "fitness", "makespan", "utilization", "utilisation", "correct", "bytes"),
+    *("converted", "conversion", "clicked", "purchased", "retained", "retention", "churned"),
     *("kosten", "genauigkeit", "durchsatz", "coût", "coste", "costo", "exactitud"),
 }
 _MEASURES = _SURE_MEASURES | {
@@ -70,7 +71,7 @@ is_label = _any_of(
     r"|year|month|week|day|hour|datetime|random state|rng|crn|stream|unnamed \d+)s?( #)?",
     r"(.* )?(id|uuid|hash|seed|index|idx|date|timestamp)|(id|seed) ?\d+",
     rf"({_RUN}|{_CASE}|user|job|session|customer|visitor|order|row|sample|test|q|u)id",
-    rf"(({_RUN}|sample|row) ?)?(number|num|no|nr)",
+    rf"(({_RUN}|sample|row) ?)?(number|num|no|nr)|(user|customer|account|visitor)( n(umber|o))?",
 )
 is_sure_label = _any_of("seed|date|datetime|timestamp|time stamp|replication|id|index")
 is_label_or_setting = _any_of("(n|batch|step|epoch|iter|iteration)s?")
@@ -84,7 +85,9 @@ is_question = _any_of(  # one of many things asked, so that repeats of one are n
     f"(?!weekday)(key )?({_ASKED})s?( name)?|({_ASKED}|sample|case) ?(id|idx|index|no|number)|qid"
 )
 # Alternatives and settings.
-is_alternative = _any_of(f"({_SURE_ALTERNATIVE}|name|variable|group|option|scenario)( id| name)?")
+is_alternative = _any_of(
+    f"({_SURE_ALTERNATIVE}|name|variable|group|bucket|option|scenario)( id| name)?"
+)
 is_sure_alternative = _any_of(f"({_SURE_ALTERNATIVE})( id| name)?")
 is_baseline = _any_of("(.* )?(base(line)?|ref(erence)?|control|chance|random|naive|default)( .*)?")
 is_count = _any_of(_COUNT)  # of what was measured or used, and not of how well that went

@@ -97,7 +97,7 @@ def _kind(column: Column, leads: bool) -> str:
         measured = all(_NUMBER_WITH_UNIT.fullmatch(cell.lower()) for cell in sample)
         names_groups = leads and len(set(sample)) <= len(sample) / 2
         return "numbers" if measured and not names_groups else "texts"
-    if column.is_index:
+    if column.is_index and not (column.is_text and has_fractions(column)):
         return "labels"
     if column.role is Role.NAME or not is_counter(sample):
         return "numbers"

@@ -39,7 +39,9 @@ def find_names(kinds: Kinds, told: list[Column]) -> list[Column]:
     def holds_codes(column: Column) -> bool:  # Numbers under "treatment" may be results too.
         others = [other for other in kinds.numbers if other is not column]
         is_coarse = not has_fractions(column) and any(map(has_fractions, others))
-        has_value = any(headings.is_value(other.name) for other in others)
+        has_value = any(
+            headings.is_value(c.name) or headings.is_sure_measure(c.name) for c in others
+        )
         return bool(told) or is_coarse or has_value or any(map(repeats, kinds.labels))
 
     headed = [*texts, *kinds.flags, *kinds.labels, *kinds.numbers]
@@ -144,7 +146,7 @@ def find_factors(
         if keys and count(slots) > 0.8 * len(slots):
             # This may describe what the key names. A data set has a size, but a seed has none.
             are_bare = all(headings.is_bare_run(key.name) for key in keys)
-            return are_bare and is_picked and is_planned and not names_runs(column)
+            return are_bare and is_picked and is_planned and not (names_runs(column) or column.role)
         if is_word and names_runs(column):
             return bool(result and balance == 1 and patterns.explains(column, names, result))
         is_few = len(column.levels) <= 2 * np.bincount(slots).max()

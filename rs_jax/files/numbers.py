@@ -16,8 +16,8 @@ _MISSING = {
     *("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "nil", "missing"),
 }
 _FLAGS = {
-    **dict.fromkeys(("true", "pass", "passed", "yes", "success"), 1.0),
-    **dict.fromkeys(("false", "fail", "failed", "no", "failure"), 0.0),
+    **dict.fromkeys(("true", "pass", "passed", "yes", "success", "y", "t"), 1.0),
+    **dict.fromkeys(("false", "fail", "failed", "no", "failure", "n", "f"), 0.0),
 }
 _PLAIN = re.compile(r"[0-9.eE+-]*")
 _CURRENCY = "$€£¥ \u00a0\u202f"

@@ -174,12 +174,14 @@ def _runs_of(tool: Tool, items: list[Any], path: list[str]) -> Iterator[dict[str
         if len(path) > 1:
             yield from _runs_of(tool, inner, path[1:])
             continue
-        around = {k: x for k, x in fields.items() if re.fullmatch(kept, k)} | {"record": number}
+        around = {k: x for k, x in fields.items() if re.fullmatch(kept, k) and x is not inner} | {
+            "record": number
+        }
         beside = {k: x for k, x in fields.items() if isinstance(x, list) and len(x) == len(inner)}
         source.check_cells(cells := cells + len(inner) * (len(around) + len(beside)))
         for place, run in enumerate(inner):
             own = _flat(run) if isinstance(run, dict) else {tool.value: _mean(run)}
-            found = around | {name: _mean(each[place]) for name, each in beside.items()} | own
+            found = {name: _mean(each[place]) for name, each in beside.items()} | around | own
             yield {name.removesuffix(".value"): x for name, x in found.items()}
 
 

@@ -11,22 +11,24 @@ from urllib.parse import unquote
 import numpy as np
 
 from rs_jax.errors import InputError
-from rs_jax.files import measures, source
+from rs_jax.files import source
 from rs_jax.files.columns import Body, Column, Role, joined_cells, listed
 
 _ENDING = r"(?i)(\.([ct]sv|txt|data?|out|log|jsonl?|ndjson|xlsx|parquet|pq|npy|arff))?(\.gz)?$"
 _NUMBERED = r"(?i)(?<![a-z])(?P<{0}>{0}[-_= ]?\d+)(?![^\W_]|\.\d)"
-_SHARD = r"/(part[-.]\d|[0-9a-f]{32}-\d)[^/]*$"  # as Spark, Dask and Arrow cut up one table
+# As Spark, Dask, Arrow and DuckDB name the pieces of one table.
+_SHARD = r"/(part[-.]\d[^/]*|(data_\d+|[^/]*[0-9a-f-]{30}[^/]*)\.(parquet|pq))$"
+_PARTITION = r"(?<=/)([^/=]+)=([^/=]*)/"
 _PICK = "give a pattern or a list of paths that leaves out what is no alternative"
 
 
-def _stem(path: Path) -> str:
-    return re.sub(_ENDING, "", path.absolute().as_posix(), count=1)
+def _stem(path: str) -> str:
+    return re.sub(_ENDING, "", path, count=1)
 
 
 def _own_names(paths: list[str]) -> list[str]:
     """What differs in the paths, from the outermost folder in as far as it takes."""
-    parts = [[part.strip("-_. ") for part in path.split("/")] for path in paths]
+    parts = [[part.lstrip("_. ").rstrip("-_. ") for part in path.split("/")] for path in paths]
     names = [""] * len(paths)
     for level in itertools.zip_longest(*parts, fillvalue=""):
         longer = [f"{name}/{part}".strip("/") for name, part in zip(names, level, strict=True)]
@@ -42,14 +44,17 @@ def _own_names(paths: list[str]) -> list[str]:
 
 def _from_paths(files: list[Path], own_part: str) -> list[Column]:
     """A cell for each file, under the name of its alternative and whatever else its path says."""
-    paths, found = [re.sub(_SHARD, "", _stem(file)) for file in files], []
-    if all(file.suffix in (".parquet", ".pq") and "=" in file.parent.name for file in files):
-        fields = [dict(re.findall(r"([^/=]+)=([^/]*)/", path + "/")) for path in map(_stem, files)]
-        for name in fields[0]:  # The partitions of one table.
+    paths, found = [file.absolute().as_posix() for file in files], []
+    if len({*map(_stem, paths)}) < len(paths):
+        raise InputError(f"two of the files differ only in their endings; {_PICK}.")
+    if all(file.suffix in (".parquet", ".pq") for file in files):
+        fields = [dict(re.findall(_PARTITION, path)) for path in paths]
+        for name in fields[0]:
             levels = [re.sub("^__HIVE_.*", "", unquote(each.get(name, ""))) for each in fields]
             found.append(Column(unquote(name), np.array(levels, object)))
-        return found
-    runs = ("seed", "fold", "split", "rep", "run", "trial")
+        paths = [re.sub(_PARTITION, "", path) for path in paths]
+    paths = [_stem(re.sub(_SHARD, "", path)) for path in paths]
+    runs = ("seed", "fold", "rep", "run", "trial")
     for word, pattern in {"": own_part, **{w: _NUMBERED.format(w) for w in runs}}.items():
         rest = [re.sub(pattern, "", path) for path in paths]
         if word in ("run", "trial") and len(set(rest)) == 1:
@@ -64,9 +69,9 @@ def _from_paths(files: list[Path], own_part: str) -> list[Column]:
 
 def _stacked(bodies: dict[Path, Body]) -> Body:
     (first, model), tables = next(iter(bodies.items())), list(bodies.values())
-    headings = {name for body in tables for name in body.names}
-    is_bare = all(len(body.columns) == 1 for body in tables)  # Each may be headed by its name.
-    if is_bare and len(headings) > 1 and not measures.are_different([*headings]):
+    heads = {file: body.columns[0] for file, body in bodies.items() if len(body.columns) == 1}
+    is_bare = [not c.named or c.name.lower() in str(file).lower() for file, c in heads.items()]
+    if sum(is_bare) == len(tables) and len({column.name for column in heads.values()}) > 1:
         tables = [body.with_column(body.columns[0], name="value") for body in tables]
     for file, body in zip(bodies, tables, strict=True):
         shared = len({*body.names} & {*tables[0].names})
@@ -95,8 +100,8 @@ def read(paths: Iterable[Any], read_one: Callable[[bytes], Body], notes: list[st
     others: list[Path] = []
 
     def is_table(file: Path) -> bool:
-        has_ending = not _stem(file).endswith(file.suffix) or not re.search("[a-z]", file.suffix)
-        is_wanted = has_ending and file.stem.lower() not in ("readme", "license", "makefile")
+        is_other = re.search(r"^_|\.[a-zA-Z]\w*$", file.name) and _stem(file.name) == file.name
+        is_wanted = not is_other and file.stem.lower() not in ("readme", "license", "makefile")
         others.extend([] if is_wanted else [file])
         return is_wanted
 

@@ -17,6 +17,7 @@ from rs_jax.errors import InputError
 MAX_BYTES = 200_000_000
 MAX_CELLS = 20_000_000
 MAX_COLUMNS = 200_000
+_HIDDEN = r"\.|~\$|__"  # with Excel's locks, and folders such as __MACOSX
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -60,8 +61,10 @@ def find(paths: Iterable[Any], is_wanted: Callable[[Path], bool]) -> list[Path]:
         for match in matches:
             files = [] if match.is_dir() else [match]
             for folder, inner, names in os.walk(match):
-                inner[:] = sorted(name for name in inner if name[0] not in "._")
-                shown = (Path(folder, name) for name in sorted(names) if name[0] not in "._~")
+                inner[:] = sorted(name for name in inner if not re.match(_HIDDEN, name))
+                shown = (
+                    Path(folder, name) for name in sorted(names) if not re.match(_HIDDEN, name)
+                )
                 files += filter(is_wanted, shown)
             if not files:
                 raise InputError(f"{match} has no file of a kind that can be read.")

@@ -42,7 +42,8 @@ def _body(data: Any, options: Options, notes: list[str]) -> Body:
     body = rows.mark_columns(found, options.missing_words)
     if options.columns is not None or options.by_row or not (tool := recognise(body.names)):
         return body
-    return replace(tool.reshape(body, options, notes) if tool.reshape else body, tool=tool)
+    reshaped = tool.reshape(body, options, notes) if tool.reshape else body
+    return replace(reshaped, tool=tool) if reshaped else body
 
 
 def _gathered(data: Any, options: Options, notes: list[str]) -> Body | Table:

@@ -6,41 +6,48 @@ import re
 from rs_jax.errors import InputError
 from rs_jax.files import cells, records, source
 from rs_jax.files.cells import Cells
-from rs_jax.files.columns import Body
+from rs_jax.files.columns import Body, listed
 from rs_jax.files.options import Options
 
 RULE = r" *(?=.*\|)(?=\||.*(---|:))\|?( *:?-+:? *[|+]?)++ *"  # under a Markdown table's header
 GO_VALUES = r"[ \t]+(\d+)((?:[ \t]+[-+.\deE]+ \S+)+)"
 _QUOTED = r"""'((?:\\.|[^'\\])*+)'|"((?:\\.|[^"\\])*+)\""""
-_ARFF_CELL = re.compile(rf"(?:^|[,\t])[ ]*(?:{_QUOTED}|([^,\t]*))")
+_WORD = re.compile(rf"{_QUOTED}|(\S+)")
+_CELL = re.compile(rf"(?:^|[,\t])[ ]*(?:{_QUOTED}|([^,\t]*))")
 
 
 def from_markdown(text: str, options: Options, notes: list[str]) -> Cells:
     source.check_cells(text.count("|") + text.count("\n"))
     lines = text.splitlines()
     rules = [k for k, line in enumerate(lines) if k and re.fullmatch(RULE, line)]
-    start = next((k for k in rules if k == options.header), rules[0])
-    end = next((k for k in range(start, len(lines)) if "|" not in lines[k]), len(lines))
-    if options.header != start and (others := [k for k in rules if not start <= k < end]):
-        raise InputError(
-            f"it holds several tables; choose one, as in --header {start} or {others[0]}."
-        )
+    starts = [k for k in rules if k == rules[0] or "|" not in lines[k - 2]]
+    if len(starts) > 1 and options.header not in starts:
+        raise InputError(f"it holds several tables; choose with --header ({listed(starts)}).")
+    start = next((k for k in starts if k == options.header), starts[0])
+    end = next((k - 1 for k in starts if k > start), len(lines))
 
     def row(line: str) -> list[str]:
         found = re.split(r"(?<!\\)\|", line.strip().removeprefix("|"))
         return [re.sub(r"^([*_`]+)(.*)\1$", r"\2", x.strip()).replace("\\|", "|") for x in found]
 
-    return cells.from_rows((k + 1, row(lines[k])) for k in range(start - 1, end) if k not in rules)
+    places = (k for k in range(start - 1, end) if "|" in lines[k] and k not in rules)
+    return cells.from_rows((k + 1, row(lines[k])) for k in places)
 
 
 def from_arff(text: str, options: Options, notes: list[str]) -> Cells:
     """Also Weka's CSV, which quotes its cells in the same way."""
-    source.check_cells(sum(map(text.count, ",\t\n")))
+    source.check_cells(sum(map(text.count, ",\t\n ")))
     declared = re.findall(rf"(?im)^[ \t]*@attribute\s+(?:{_QUOTED}|(\S+))", text)
     if declared and re.search(r"(?m)^\s*\{", text):
         raise InputError("it is a sparse ARFF file; save it with every cell.")
     rows = (
-        (number, ["".join(cell).strip() for cell in _ARFF_CELL.findall(line.strip())])
+        (
+            number,
+            [
+                "".join(cell).strip()
+                for cell in (_CELL if re.search("[,\t]", line) else _WORD).findall(line.strip())
+            ],
+        )
         for number, line in enumerate(text.splitlines(), 1)
         if not line.lstrip().startswith(("@", "%"))
     )
@@ -56,13 +63,14 @@ def from_go_benchmarks(text: str, options: Options, notes: list[str]) -> Cells |
         events = [event for event in records.documents(text) if isinstance(event, dict)]
         events.sort(key=lambda event: str(event.get("Package")))
         text = "".join(str(event.get("Output", "")) for event in events)
-    runs, name, package = [], "", ""
-    for match in re.finditer(
-        rf"(?m)^(?:(Benchmark\S*)?{GO_VALUES}|(Benchmark\S*)|pkg: (\S+))", text
-    ):
+    settings: dict[str, str] = {}
+    runs, name = [], ""
+    for line in text.splitlines():
         # If a benchmark prints something, its values come on a later line than its name.
-        name, package = match[1] or match[4] or name, match[5] or package
-        if words := (match[3] or "").split():
+        name = line.split()[0] if line.startswith("Benchmark") else name
+        settings |= dict(re.findall("^(pkg|commit|branch|cpu): (.*)", line))
+        if match := re.match(rf"(?:Benchmark\S*)?{GO_VALUES}", line):
+            words = match[2].split()
             values = dict(zip(words[1::2], words[::2], strict=True))
-            runs.append({"name": name, "iterations": match[2], **values, "pkg": package})
+            runs.append({"name": name, "iterations": match[1], **values, **settings})
     return records.from_records(runs, options)

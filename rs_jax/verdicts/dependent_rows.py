@@ -8,6 +8,7 @@ import numpy as np
 from rs_jax import checks
 from rs_jax.errors import InputError
 from rs_jax.files.building import BY_ORDER, NOT_MATCHED
+from rs_jax.files.headings import is_question
 from rs_jax.files.tables import Table
 from rs_jax.verdicts.goal import Model
 
@@ -72,7 +73,8 @@ def independent_rows(table: Table, folds: int | None, model: Model, has_range: b
         return Rows(table, int(folds))
     if table._questions is not None and table._questions[1].shape == table.values.shape:
         heading, questions = table._questions
-        if (count := len(_averaged(table.values, questions))) >= _FEWEST_QUESTIONS:
+        count = len(_averaged(table.values, questions))
+        if count >= _FEWEST_QUESTIONS or not is_question(heading):  # Seeds are always a sample.
             return _by_question(table, heading, questions, model)
         note = f"The verdict is about these {count} values of {heading}, and no others."
         table = _noted(table, note)

@@ -43,6 +43,7 @@ def keyed(k):
         ("a.txt b.txt c", "a b c"),
         ("out_a_all.csv out_b_all.csv out_c_c_all.csv", "a b c_c"),
         ("lr_0.1.csv lr_0.25.csv lr_0.5", "lr_0.1 lr_0.25 lr_0.5"),
+        ("-1.csv 1.csv _2.csv", "-1 1 2"),
         ("run1.dat run2.dat run3.dat", "run1 run2 run3"),
         ("a/x/2024.log b/x/2025.log c/x/2026.log", "a b c"),
         ("a/x.csv a/y.csv b/x.csv", "a/x a/y b/x"),
@@ -103,10 +104,10 @@ def test_the_episodes_of_one_seed_count_as_one_run(write):
     def monitor(mean):
         return "r,l,t\n" + "".join(f"{mean + step},9,{k}.5\n" for k, step in enumerate((-1, 0, 1)))
 
-    cells = np.ndenumerate(VALUES)
+    cells = np.ndenumerate(VALUES[:3])
     folder = write({f"{'abc'[k]}_seed{s}/0.monitor.csv": monitor(x) for (s, k), x in cells})
     assert rs.compare(folder).error_probability == pytest.approx(
-        rs.compare(VALUES).error_probability
+        rs.compare(VALUES[:3]).error_probability
     )
 
 
@@ -168,6 +169,8 @@ def test_a_partitioned_parquet_folder_is_one_table(tmp_path, partitions):
         ({"a.csv": "x,y\n1,2\n", "a.json": '{"lr": 1}'}, "different columns"),
         ({"a.csv": "x,x\n1,2\n", "b.csv": "x,x\n1,2\n"}, "same name"),
         ({"a/m.csv": "r,l,t\n1,2,3\n", "b/m.csv": "r,l,t\n"}, "b/m.csv: it has a header but no"),
+        ({"a.csv": "time_ms\n1\n2\n", "b.csv": "time_s\n1\n2\n"}, "different columns"),
+        ({"a.csv": "1\n2\n", "a.txt": "1\n2\n"}, "only in their endings"),
         ({"a.png": "?"}, "no file of a kind"),
     ],
 )
@@ -191,3 +194,24 @@ def test_the_limits_hold_for_all_files_together(write, monkeypatch):
         with pytest.raises(rs.InputError, match="over the limit"):
             rs.read_table(folder)
         monkeypatch.undo()
+
+
+def test_what_differs_beside_partitions_names_alternatives(write):
+    cells = np.ndenumerate(VALUES)
+    files = {f"{'abc'[k]}/seed={s}/data_0.parquet": pd.DataFrame({"y": [x]}) for (s, k), x in cells}
+    table = rs.read_table(write({name: frame.to_parquet() for name, frame in files.items()}))
+    assert (table.names, table.paired) == (("a", "b", "c"), True)
+    assert_array_equal(table.values, VALUES)
+
+
+def test_one_column_may_have_an_index_its_own_name_or_decimal_commas(write):
+    series = {name: pd.Series(VALUES[:, k], name="wait") for k, name in enumerate("abc")}
+    forms = {
+        "indexed": lambda name, x: x.sort_values().to_csv(),
+        "named": lambda name, x: x.rename(name).to_csv(index=False),
+        "commas": lambda name, x: x.to_csv(index=False, header=False).replace(".", ","),
+    }
+    for form, text in forms.items():
+        folder = write({f"{form}/{name}.csv": text(name, x) for name, x in series.items()}) / form
+        table = rs.read_table(folder, decimal="," if form == "commas" else None)
+        assert_allclose(table.values.mean(axis=0), VALUES.mean(axis=0))

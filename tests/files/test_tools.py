@@ -230,3 +230,36 @@ def test_the_folds_of_a_few_tasks_are_still_corrected():
     table = rs.read_table(FOLDER / "automl_results.csv", where={"metric": "auc"})
     noticed, told, plain = (rs.compare(table, folds=k).error_probability for k in (None, 4, 0))
     assert noticed == told > plain
+
+
+def test_netlogo_tables_that_were_respelled_reordered_or_joined():
+    frame = pd.read_csv(FOLDER / "netlogo_resaved.csv", index_col=0)
+    plain = frame.set_axis(["run_number", "width", "crowd", "step", "count_escaped"], axis=1)
+    moved = frame[["[run number]", "[step]", "exit-width", "count escaped"]]
+    joined = frame.assign(**{"[run number]": (frame["[run number]"] - 1) % 5})
+    for data, options in ((plain, {}), (moved, {"name_column": "exit-width"}), (joined, {})):
+        assert_expected(rs.read_table(data, **options), EXPECTED["netlogo_resaved.csv"])
+
+
+def test_go_and_jmh_tell_configurations_apart(read):
+    blocks = (f"commit: {name}\n" + f"BenchmarkA 9 {k} ns/op\n" * 2 for k, name in enumerate("ab"))
+    assert runs(read("".join(blocks))) == {"a": [0, 0], "b": [1, 1]}
+    forks = [jmh("a", "s/op", rawData=[[1], [2]]) | {"jvmArgs": [gc, "-x"]} for gc in ("G1", "Z")]
+    assert len(read(forks).names) == 2
+
+
+def test_no_row_of_a_markdown_table_or_a_spaced_arff_file_is_lost(read):
+    wanted = {"a": [1.5, 3], "b": [2, 4.5]}
+    assert runs(read("|a|b|\n|-|-|\n|1.5|2|\n\n<!-- later -->\n|3|4.5|\n")) == wanted
+    header = "@relation x\n@attribute a real\n@attribute b real\n@data\n"
+    assert runs(read(header + "1.5 2\n3  4.5\n")) == wanted
+
+
+@pytest.mark.parametrize("arm", ["variant", "treatment", "variation_id"])
+@pytest.mark.parametrize("words", [(0, 1), ("N", "Y"), ("f", "t")])
+def test_an_ab_test_with_numbered_arms(arm, words):
+    rng = np.random.default_rng(0)
+    arms, bought = rng.integers(0, 2, (2, 40))
+    ids = rng.choice(10**5, 40, replace=False)
+    table = rs.read_table({"customer_number": ids, arm: arms, "purchased": np.take(words, bought)})
+    assert runs(table) == {str(k): bought[arms == k].tolist() for k in (0, 1)}

@@ -22,7 +22,7 @@ class Tool(NamedTuple):
     not_counted: Mapping[str, str] = {}  # a field, and the pattern of its cell in such rows
     lists: str = ""  # in JSON, the lists that lead to the runs, from the outside in
     file: str = ""  # the part of a path that names no alternative; a named group is a field
-    reshape: Callable[[Body, Options, list[str]], Body] | None = None  # may give fields a `Role`
+    reshape: Callable[[Body, Options, list[str]], Body | None] | None = None  # None: not its file
     for_runs: str = ""  # how to make it write several runs, if it need not
 
 
@@ -50,14 +50,14 @@ TOOLS = (
          not_counted={"run_type": "aggregate", "error_occurred": "true", "skipped": "true",
                       "name": ".*_(BigO|RMS)"},
          for_runs="use --benchmark_repetitions=10, without --benchmark_report_aggregates_only"),
-    Tool("Go benchmarks", "name iterations ns/op", "name pkg", value="ns/op",
+    Tool("Go benchmarks", "name iterations ns/op", "name pkg commit branch cpu", value="ns/op",
          for_runs="use go test -count 10"),
     Tool("criterion's samples", "sample_measured_value iteration_count", "function group value",
          value="sample_measured_value", **_CRITERION),
     Tool("criterion's samples", "iters times", None, value="times", **_CRITERION),
     Tool("JMH's results", "benchmark mode primaryMetric.scoreUnit",
-         r"benchmark params\..+ threads jdkVersion", value="score", unit="primaryMetric.scoreUnit",
-         measure="mode", lists="primaryMetric.rawData(Histogram)?",
+         r"benchmark params\..+ threads jdkVersion jvm jvmArgs", value="score", measure="mode",
+         unit="primaryMetric.scoreUnit", lists="primaryMetric.rawData(Histogram)?",
          for_runs="use -f 5, since each fork is a run and its iterations are not"),
     Tool("JMH's summary", "Benchmark Mode Samples Score Unit", for_runs="use -rf json"),
     Tool("ASlib's runs", "instance_id repetition algorithm runstatus", "algorithm",

@@ -67,7 +67,7 @@ def _names_and_keys(body: Body, tool: Tool, options: Options) -> tuple[list[Colu
 
 def layout_of(body: Body, tool: Tool, options: Options, notes: list[str]) -> tuple[Body, Layout]:
     """The rows that count, and their layout."""
-    ignored = [column.name for column in body.find(options.ignore)]
+    ignored = [column.name for column in body.find(options.ignore) + body.find(options.name_column)]
     overruled = ignored + [column.name for column in body.find(list(options.conditions))]
     for field, mark in tool.not_counted.items():
         if body.get(field) and field not in overruled:

@@ -13,8 +13,8 @@ from rs_jax.files.columns import Body, Column, Role, joined_cells, joined_name, 
 from rs_jax.files.options import Options
 
 # As NetLogo writes them, and as R and others respell them.
-RUN, STEP = r"[xX]?[\W_]run.number[\W_]?", r"[xX]?[\W_]step[\W_]?"
-_SEED = r"(.* )?seed( .*)?|rep(licate|lication|etition)?"
+RUN, STEP = r"(?i)(x?[\W_])?run.number[\W_]?", r"(?i)(x?[\W_])?step[\W_]?"
+_SEED = r"(.* )?seed( (no|number|value))?|rep(licate|lication|etition)?"
 
 
 def _candidates(body: Body, settings: list[Column]) -> np.ndarray:
@@ -61,19 +61,24 @@ def splits_as_rows(body: Body, options: Options, notes: list[str]) -> Body:
     return long
 
 
-def last_steps(body: Body, options: Options, notes: list[str]) -> Body:
+def last_steps(body: Body, options: Options, notes: list[str]) -> Body | None:
     """NetLogo's columns are the run's number, the settings, the step, and then the reporters."""
     run, step = body.matching(RUN)[0], body.matching(STEP)[0]
     first, middle = body.columns.index(run), body.columns.index(step)
-    for column in body.columns[first + 1 : middle]:
+    settings, reporters = body.columns[first + 1 : middle], body.columns[middle + 1 :]
+    runs = patterns.groups([run, *settings])  # Joined tables may each count from 1.
+    is_numbered_once = patterns.count(runs) == len(run.levels)
+    if step.name.isalpha() and not (settings and reporters and is_numbered_once):
+        return None  # Such plain headings are common in other logs.
+    steps = read_numbers(body, [run, step], options)[:, 1]
+    for column in settings:
         is_seed = re.fullmatch(_SEED, headings.words(column.name))
         body = body.with_column(column, role=Role.KEY if is_seed else Role.NAME)
-    for column in body.columns[middle + 1 :]:
+    for column in reporters:
         body = body.with_column(column, role=Role.RESULT)
-    steps = read_numbers(body, [run, step], options)
-    order = np.lexsort(steps.T[::-1])  # Parallel runs finish in any order.
-    if not patterns.is_unique(run.codes) and step.name not in options.conditions:
-        order = order[np.diff(run.codes[order], append=-1) != 0]
+    order = np.lexsort((steps, runs, run.figures))  # Parallel runs finish in any order.
+    if not patterns.is_unique(runs) and step.name not in options.conditions:
+        order = order[np.diff(runs[order], append=-1) != 0]
         notes.append(f"Read each run's last step; --where on {step} reads another.")
     return body.take(order)
 
@@ -113,7 +118,7 @@ def per_iteration(body: Body, options: Options, notes: list[str]) -> Body:
 def failures_as_timeouts(body: Body, options: Options, notes: list[str]) -> Body:
     """A solver that crashes at once has solved nothing, and must not pass for a fast one."""
     status = body.one("runstatus", "runstatus")
-    times = [] if status in body.find(options.ignore) else body.matching("(?i)runtime|time|par10")
+    times = [] if status in body.find(options.ignore) else body.matching(r"(?i).*time.*|par\d+")
     for column in times:
         taken = read_numbers(body, [column], options)[:, 0]
         longest = np.nanmax(taken, initial=0)
