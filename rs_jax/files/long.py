@@ -73,6 +73,8 @@ def numbered_names(kinds: Kinds, numbers: list[Column], told: list[Column]) -> l
     found = wide.find_settings(numbers, kinds.labels)
     for key in filter(repeats, kinds.labels) if len(numbers) == 2 and not found else ():
         found += [c for c in numbers if repeats(c) and patterns.coverage(c, key.codes) == 1]
+        if found and headings.is_label_or_setting(key.name):
+            found.append(key)  # Either of the two may number the runs.
     found = [column for column in dict.fromkeys(found) if column not in told]
     results = told or [column for column in numbers if column not in found]
     if not found and len(results) == 1:

@@ -57,7 +57,8 @@ def _is_setting(name: str, values: np.ndarray, others: list[np.ndarray], chance:
 
     if not np.ptp(values):  # A baseline is constant too, once results are relative to it.
         is_baseline = values[0] in (0, 1) or headings.is_baseline(name)
-        return (not is_baseline or headings.is_setting(name)) and is_apart(3)
+        is_far = patterns.are_apart(values, np.concatenate(others), 3)
+        return is_far and (not is_baseline or headings.is_setting(name))
     is_sweep, places = patterns.is_stepped(values), patterns.decimals(levels)
     is_coarse = all(places < min(patterns.decimals(x), 4) for x in others)
     is_picked = (places or levels[-1] >= 10) and patterns.are_picked(levels)
@@ -66,7 +67,7 @@ def _is_setting(name: str, values: np.ndarray, others: list[np.ndarray], chance:
         headings.is_setting(name),
         is_sweep or chance < 0.7,
         is_sweep or chance < patterns.UNLIKELY,
-        has_few or (len(values) > 4 and (np.diff(values) > 0).all()),
+        has_few or ((len(values) > 4 or is_coarse) and (np.diff(values) > 0).all()),
         is_picked and not any(patterns.are_round(x) for x in others if patterns.decimals(x)),
         is_coarse,
         is_apart(1),

@@ -344,3 +344,11 @@ def test_no_identifier_or_count_is_offered_as_the_value(read):
 )
 def test_one_line_says_how_the_table_was_read(read, text, line):
     assert read(text).notes[0] == f"Alternatives: {line}."
+
+
+def test_a_size_and_a_run_number_that_cross_are_asked_about(read):
+    costs = iter(np.random.default_rng(0).poisson(12, 30))
+    rows = "".join(f"{n},{r},{next(costs)}\n" for r in range(1, 11) for n in (4, 8, 16))
+    with pytest.raises(InputError, match="--name-column"):
+        read("n,r,cost\n" + rows)
+    assert read("n,r,cost\n" + rows, name_column="n").values.shape == (10, 3)
