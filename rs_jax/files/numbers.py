@@ -1,5 +1,6 @@
 """Numbers as people write them: decimal commas, thousands separators and missing values."""
 
+import contextlib
 import functools
 import math
 import re
@@ -19,7 +20,7 @@ _FLAGS = {
     **dict.fromkeys(("true", "pass", "passed", "yes", "success", "y", "t"), 1.0),
     **dict.fromkeys(("false", "fail", "failed", "no", "failure", "n", "f"), 0.0),
 }
-_PLAIN = re.compile(r"[0-9.eE+-]*")
+_PLAIN = b"0123456789.eE+-"
 _CURRENCY = "$€£¥ \u00a0\u202f"
 _SPACERS = " '\u2019\u00a0\u202f\u2009"
 
@@ -122,12 +123,10 @@ def is_whole(cell: str) -> bool:
 
 def parse_column(cells: Sequence[str], decimal: str) -> np.ndarray:
     """Floats, with NaN for a missing cell and infinity for one that holds no finite number."""
-    if decimal == "." and _PLAIN.fullmatch("".join(cells)):
-        try:
-            filled = [cell or "nan" for cell in cells] if "" in cells else cells
-            return np.fromiter(map(float, filled), float, len(cells))
-        except ValueError:
-            pass  # A date or a dash; the general path tells which.
+    if decimal == "." and not "".join(cells).encode(errors="replace").translate(None, _PLAIN):
+        for filled in (cells, (cell or "nan" for cell in cells)):
+            with contextlib.suppress(ValueError):  # A date or a dash needs the general path.
+                return np.fromiter(map(float, filled), float, len(cells))
 
     @functools.lru_cache(16, typed=True)  # for a column of a few words
     def value(cell: str) -> float:

@@ -31,7 +31,7 @@ def documents(text: str, number: Any = None) -> list[Any]:
         while (gap := _SPACE.match(text, at)) and gap.end() < len(text):
             value, at = decode(text, gap.end())
             found.append(value)
-            if not isinstance(value, dict | list):
+            if type(value) not in (dict, list):
                 break  # It is no record, which its reader will say.
     except RecursionError:
         raise InputError(_TOO_DEEP) from None
@@ -118,7 +118,7 @@ def _with_runs(fields: dict[str, list[Any]], options: Options) -> Body | None:
 
 def from_records(records: Sequence[Any], options: Options) -> Body:
     for number, record in enumerate(records, 1):
-        if not isinstance(record, Mapping):
+        if type(record) is not dict and not isinstance(record, Mapping):
             raise InputError(f"record {number} is {record!r:.40}; give an object for each run.")
     fields = _fields(records)
     if any(dict in set(map(type, values)) for values in fields.values()):
