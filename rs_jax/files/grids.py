@@ -182,7 +182,7 @@ def read_wind_farm(
             f"A variable is used as it is; pass speed={variable!r} to apply power, or leave it out."
         )
     paths = [path] if isinstance(path, str | os.PathLike) else path
-    if not (files := source.find(paths, lambda file: file.suffix.lower() in _ENDINGS)):
+    if not (files := source.find(paths, lambda file: file.suffix.lower() in _ENDINGS, deep=False)):
         raise InputError("The list of files is empty; give at least one.")
     fields = [_read_file(file, roles, power, (origin, stride, size)) for file in files]
     return sites_problem(_joined(fields, files), fields[0].window)

@@ -51,17 +51,22 @@ def names_several(path: Any) -> bool:
     return given.is_dir() or (bool(re.search(r"[*?[]", str(path))) and not given.exists())
 
 
-def find(paths: Iterable[Any], is_wanted: Callable[[Path], bool]) -> list[Path]:
-    """The files that paths and patterns name, and the wanted ones in any folder among them."""
+def find(
+    paths: Iterable[Any], is_wanted: Callable[[Path], bool], *, deep: bool = True
+) -> list[Path]:
+    """The files that paths and patterns name, and the wanted ones in any folder among them.
+
+    `deep` says whether a folder, or `**` in a pattern, reaches into subfolders.
+    """
     found = []
     for given in (Path(each).expanduser() for each in paths):
-        matches = [given] if given.exists() else map(Path, glob.glob(str(given), recursive=True))
+        matches = [given] if given.exists() else map(Path, glob.glob(str(given), recursive=deep))
         if not (matches := sorted(matches)):
             raise InputError(f"No such file: {given}; check the path.")
         for match in matches:
             files = [] if match.is_dir() else [match]
             for folder, inner, names in os.walk(match):
-                inner[:] = sorted(name for name in inner if not re.match(_HIDDEN, name))
+                inner[:] = sorted(name for name in inner if deep and not re.match(_HIDDEN, name))
                 shown = (
                     Path(folder, name) for name in sorted(names) if not re.match(_HIDDEN, name)
                 )

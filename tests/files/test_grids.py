@@ -50,6 +50,12 @@ def test_bad_requests_are_named(grid, options, message):
         rs.read_wind_farm(grid, **options)
 
 
+def test_a_folders_subfolders_are_not_read(grid):
+    (older := grid.with_name("older")).mkdir()
+    (older / "wind.nc").write_text("no grid")
+    assert rs.read_wind_farm(grid.parent, variable="masked", size=2).mean.tolist() == [2, 13, 30]
+
+
 def test_missing_and_foreign_files_are_named(tmp_path):
     with pytest.raises(rs.InputError, match="No such file"):
         rs.read_wind_farm(tmp_path / "wind.nc")
