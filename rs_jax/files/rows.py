@@ -1,6 +1,7 @@
 """Which rows are runs: those that `where` keeps, without summaries or results marked as failed."""
 
 import re
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -53,9 +54,18 @@ def without_totals(
 def _aggregates(column: Column) -> list[int]:
     """Names such as "sort_mean" that have one row, beside the several rows of "sort"."""
     sizes = dict(zip(column.levels, np.bincount(column.codes).tolist(), strict=True))
-    lone = {k: _DERIVED.fullmatch(name) for k, name in enumerate(sizes) if sizes[name] == 1}
-    found = [(k, m[2]) for k, m in lone.items() if m and sizes.get(m[1], 0) > 1]
-    return [k for k, _ in found] if any(headings.is_summary(end) for _, end in found) else []
+    several = sum(size > 2 for size in sizes.values())
+    by_ending = defaultdict(list)
+    for place, (name, size) in enumerate(sizes.items()):
+        if size == 1 and (match := _DERIVED.fullmatch(name)) and sizes.get(match[1], 0) > 1:
+            by_ending[match[2]].append(place)
+    sure = {ending for ending in by_ending if headings.is_summary(ending) or ending == "cv"}
+    return [
+        place
+        for ending, places in by_ending.items()
+        if ending in sure or len(places) >= max(2, several) or len(by_ending) > 2
+        for place in places
+    ]
 
 
 def _summary_labels(column: Column) -> list[int]:
@@ -73,7 +83,7 @@ def without_aggregates(body: Body, kinds: Kinds, notes: list[str]) -> Body:
             continue
         is_label = column in kinds.labels or all(map(headings.is_numbered_run, column.levels[:2]))
         if places := (_summary_labels if is_label else _aggregates)(column):
-            names = listed([column.levels[place] for place in places], 3)
+            names = listed([column.levels[place] for place in sorted(places)], 3)
             notes.append(f"Left out the rows that sum up runs: {names}.")
             return body.take(~np.isin(column.codes, places))
     return body

@@ -258,6 +258,7 @@ def test_rows_that_sum_up_runs_are_left_out(read):
     assert read(log("model,fold,acc", NAMES, [1, 2, 3, "mean", "std"])).row_keys == ("1", "2", "3")
     names = [name + end for name in NAMES for end in ("", "", "", "/avg", "/p50")]
     assert read(log("bench,wall", names)).names == tuple(NAMES)
+    assert read(log("bench,wall", [x.replace("avg", "p99") for x in names])).names == tuple(NAMES)
     assert read(log("bench,wall", ["pool", "pool_mean"] * 3)).names == ("pool", "pool_mean")
 
 
