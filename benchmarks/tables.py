@@ -41,6 +41,8 @@ def write_files(folder, size):
     (folder / "long.csv.gz").write_bytes(gzip.compress((folder / "long.csv").read_bytes(), 1))
     long.to_json(folder / "long.jsonl", orient="records", lines=True)
     long.to_parquet(folder / "long.parquet")
+    timings = [{"command": name, "times": wide[name].tolist()} for name in names]
+    (folder / "hyperfine.json").write_text(json.dumps({"results": timings}))
 
 
 def measure(checkout, file, size, rounds):

@@ -52,6 +52,16 @@ def _flat(record: Mapping[str, Any], prefix: str = "", depth: int = 1) -> dict[s
     return flat
 
 
+def _check_depth(values: list[Any]) -> None:
+    for _ in range(_DEEPEST):
+        nested = (
+            v.values() if isinstance(v, dict) else v for v in values if type(v) in (list, dict)
+        )
+        if not (values := list(itertools.chain.from_iterable(nested))):
+            return
+    raise InputError(_TOO_DEEP)
+
+
 def _is_runs(values: list[Any]) -> bool:
     """Whether each record holds a list of numbers in this field."""
     if not isinstance(next((value for value in values if value is not None), None), list):
@@ -123,13 +133,18 @@ def from_records(records: Sequence[Any], options: Options) -> Body:
     fields = _fields(records)
     if any(dict in set(map(type, values)) for values in fields.values()):
         fields = _fields([_flat(record) for record in records])
-    is_known = recognise(list(map(str, fields)))
-    return (None if is_known else _with_runs(fields, options)) or from_columns(fields.items())
+    source.check_cells(len(fields) * len(records), len(fields))
+    for values in fields.values():
+        if list in set(map(type, values)):
+            _check_depth(values)
+    if not recognise(list(map(str, fields))) and (body := _with_runs(fields, options)):
+        return body
+    return from_columns(fields.items())
 
 
 def _fields(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     names = dict.fromkeys(itertools.chain.from_iterable(records))
-    source.check_cells(len(names) * len(records), len(names))
+    source.check_cells(len(names) * len(records))
     return {name: [record.get(name) for record in records] for name in names}
 
 
@@ -157,41 +172,54 @@ def _from_object(document: dict[str, Any], options: Options) -> Cells | Body:
 
 def _from_list(items: list[Any], options: Options) -> Cells | Body:
     if items and all(isinstance(item, list) for item in items):
+        _check_depth(items)
         return cells.from_rows(enumerate((list(map(numbers.as_cell, row)) for row in items), 1))
     if items and not any(isinstance(item, dict | list) for item in items):
         return from_columns([("", items)])
     return from_records(items, options)
 
 
-def _runs_of(tool: Tool, items: list[Any], path: list[str]) -> Iterator[dict[str, Any]]:
-    """A record for each item at the end of the path, with the fields around it that matter."""
-    kept = "|".join(f"{tool.signature} {tool.alternative} group param.+".split())
-    cells = 0
+def _runs_of(tool: Tool, items: list[Any], path: list[str]) -> Iterator[dict[str, list[Any]]]:
+    """The columns of each list of runs at the end of the path, with the fields that describe it."""
+    kept, size = "|".join(f"{tool.signature} {tool.alternative} group param.+".split()), 0
     for number, item in enumerate(items, 1):
         fields = _flat(item) if isinstance(item, dict) else {}
-        inner = next((x for name, x in fields.items() if re.fullmatch(path[0], name)), None)
-        inner = inner if isinstance(inner, list) and inner else [{}]
+        runs = next((x for name, x in fields.items() if re.fullmatch(path[0], name)), None)
+        runs = runs if isinstance(runs, list) and runs else [{}]  # A summary is recognised too.
         if len(path) > 1:
-            yield from _runs_of(tool, inner, path[1:])
+            yield from _runs_of(tool, runs, path[1:])
             continue
-        around = {k: x for k, x in fields.items() if re.fullmatch(kept, k) and x is not inner} | {
-            "record": number
-        }
-        beside = {k: x for k, x in fields.items() if isinstance(x, list) and len(x) == len(inner)}
-        source.check_cells(cells := cells + len(inner) * (len(around) + len(beside)))
-        for place, run in enumerate(inner):
-            own = _flat(run) if isinstance(run, dict) else {tool.value: _mean(run)}
-            found = {name: _mean(each[place]) for name, each in beside.items()} | around | own
-            yield {name.removesuffix(".value"): x for name, x in found.items()}
+        around = {k: x for k, x in fields.items() if re.fullmatch(kept, k) and x is not runs}
+        around["record"] = number
+        beside = {k: x for k, x in fields.items() if isinstance(x, list) and len(x) == len(runs)}
+        source.check_cells(size := size + len(runs) * (len(around) + len(beside)))
+        columns = {name: list(map(_mean, each)) for name, each in beside.items()}
+        columns |= {name: [value] * len(runs) for name, value in around.items()}
+        if all(isinstance(run, dict) for run in runs):
+            columns |= _fields(list(map(_flat, runs)))
+        else:
+            columns[tool.value] = list(map(_mean, runs))
+        yield {name.removesuffix(".value"): each for name, each in columns.items()}
+
+
+def _one_below_another(parts: list[dict[str, list[Any]]]) -> Body:
+    columns: dict[str, list[Any]] = {name: [] for part in parts for name in part}
+    source.check_cells(len(columns) * sum(len(part["record"]) for part in parts), len(columns))
+    for part, name in itertools.product(parts, columns):
+        columns[name] += part.get(name) or [None] * len(part["record"])
+    return from_columns(columns.items())
 
 
 def from_json(text: str, options: Options, notes: list[str]) -> Cells | Body:
     found = documents(text)
     items = found[0] if len(found) == 1 and isinstance(found[0], list) else found
     for tool in (tool for tool in TOOLS if tool.lists):
-        runs = _runs_of(tool, items, tool.lists.split())
-        if recognise(first := next(runs, {}), [tool]):
-            return from_columns(_fields([first, *runs]).items())
+        path = tool.lists.split()
+        if items and isinstance(items[0], dict) and path[0].partition(".")[0] in items[0]:
+            parts = _runs_of(tool, items, path)
+            if recognise(first := next(parts), [tool]):
+                return _one_below_another([first, *parts])
     if items is not found or len(found) > 1:
         return _from_list(items, options)
+    _check_depth(found)
     return _from_object(found[0], options)

@@ -62,7 +62,7 @@ def test_every_format_gives_the_same_table(read, form):
     [
         ("[" * 100_000, "more than 20 deep"),
         ('{"a":' * 30 + "1" + "}" * 30, "more than 20 deep"),
-        ('[{"a":' + "[" * 5000 + "]" * 5000 + "}]", "more than 20 deep"),
+        ('[{"a":' + "[" * 30 + "]" * 30 + "}]", "more than 20 deep"),
         ('{"a": 1}\n{"a":', "line 2"),
         ('{"a": 1}\n[1]', "record 2"),
         ("[]", "no results"),

@@ -93,6 +93,13 @@ def test_long_words_that_repeat_are_held_once(tmp_path, monkeypatch):
     assert rs.read_table(tmp_path / "table").values.shape == (999, 1)
 
 
+def test_the_rows_of_pandas_json_are_no_columns(tmp_path, monkeypatch):
+    monkeypatch.setattr(source, "MAX_COLUMNS", 5)
+    frame = pd.DataFrame(np.sin(range(20)).reshape(10, 2), columns=["a", "b"])
+    frame.to_json(tmp_path / "table")
+    assert rs.read_table(tmp_path / "table").values.shape == (10, 2)
+
+
 def test_a_sheet_ends_where_the_format_does(tmp_path):
     (tmp_path / "last").write_bytes(workbook(lambda part: part))
     assert rs.read_table(tmp_path / "last").values.shape == (3, 2)

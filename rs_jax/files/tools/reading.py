@@ -17,11 +17,11 @@ _NANOSECONDS = {"ns": 1, "us": 1e3, "ms": 1e6, "s": 1e9, "min": 6e10}
 _TIME_UNIT = re.compile(r"(ops/)?(ns|us|ms|s|min)(/op)?")
 
 
-def _without(body: Body, field: str, mark: str, tool: Tool, notes: list[str]) -> Body:
-    column, owners = body.one(field, field), body.matching(tool.alternative or "")[:1]
+def _without(body: Body, column: Column, mark: str, tool: Tool, notes: list[str]) -> Body:
     is_marked = [bool(re.fullmatch(mark, level, re.IGNORECASE)) for level in column.levels]
     if not (marked := np.array(is_marked)[column.codes]).any():
         return body
+    field, owners = column.name, body.matching(tool.alternative or "")[:1]
     cells = listed(dict.fromkeys(cell or "empty" for cell in column.texts[marked]), 3)
     if marked.all():
         raise InputError(f"no run counts, as {field} is {cells} in all of them.")
@@ -51,10 +51,10 @@ def _names_and_keys(body: Body, tool: Tool, options: Options) -> tuple[list[Colu
         fields = [column for column in body.columns if headings.is_sure_alternative(column.name)]
     runs = patterns.groups(keys, np.zeros(len(body.rows), int))
     own = patterns.telling_apart(varied(fields), runs)
-    if not own or patterns.telling_apart(varied(declared), patterns.groups(own)):  # as files' names
-        own = varied(declared) + patterns.telling_apart(
-            own, patterns.groups(varied(declared), runs)
-        )
+    if not own or patterns.telling_apart(varied(declared), patterns.groups(own)):
+        # Files' names and NetLogo's settings come first, unless the tool's own names say it all.
+        first = varied(declared)
+        own = first + patterns.telling_apart(own, patterns.groups(first, runs))
     if not (names := given.names or own) and tool.alternative is None:
         raise InputError(f"it is {tool.name} of one alternative; {asking.ONE_FILE_EACH}.")
     if not (names := names or fields[:1] or body.matching("params")):
@@ -70,12 +70,11 @@ def layout_of(body: Body, tool: Tool, options: Options, notes: list[str]) -> tup
     ignored = [column.name for column in body.find(options.ignore) + body.find(options.name_column)]
     overruled = ignored + [column.name for column in body.find(list(options.conditions))]
     for field, mark in tool.not_counted.items():
-        if body.get(field) and field not in overruled:
-            body = _without(body, field, mark, tool, notes)
+        if (marks := body.get(field)) and field not in overruled:
+            body = _without(body, marks, mark, tool, notes)
     values = [c.name for c in body.matching(tool.value, Role.RESULT) if c.has_numbers]
-    choice = [c.name for c in told(body, options).results] or [
-        x for x in values if x not in ignored
-    ]
+    asked = [column.name for column in told(body, options).results]
+    choice = asked or [name for name in values if name not in ignored]
     names = _names_and_keys(body, tool, options)[0] if choice else []
     if not choice or (tool.for_runs and patterns.is_unique(patterns.groups(names))):
         advice = tool.for_runs or "run each alternative several times"
@@ -86,7 +85,8 @@ def layout_of(body: Body, tool: Tool, options: Options, notes: list[str]) -> tup
     if len(choice) > 1:
         offered = listed(choice, 12)
         raise InputError(f"it is {tool.name}; choose the value with --value-column ({offered}).")
-    body = _without(body, choice[0], r"|\?|nan?", tool, notes)
+    if np.isnan((result := body.one(choice[0], "--value-column")).figures).any():
+        body = _without(body, result, r"|\?|nan?", tool, notes)
     result, unit = body.one(choice[0], "--value-column"), tool.unit if choice[0] in values else ""
     for units in body.matching(unit)[:1]:
         sizes = _unit_sizes(units) if len(units.levels) > 1 else np.ones(1)
