@@ -37,6 +37,7 @@ _BINARY: dict[bytes, Callable[[bytes, Options, list[str]], Cells | Body]] = {
     rb"PK\x03\x04": workbook.from_workbook,
     rb"PAR1[\x00-\x1f]": frames.from_parquet,
 }
+_COLOUR_CODE = "\x1b\\[[0-9;]*m"  # as a terminal's output has them
 # The first match reads the text. Delimited text has no mark of its own.
 _TEXT: dict[str, Callable[[str, Options, list[str]], Cells | Body]] = {
     r'\{"(Time|ImportPath)":"[^"]*","Action"': texts.from_go_benchmarks,
@@ -56,9 +57,7 @@ def read(content: bytes, options: Options, notes: list[str]) -> Cells | Body:
         if re.match(mark, content):
             return read_bytes(content, options, notes)
     text = source.decode(content, options.encoding, notes)
-    text = (
-        re.sub("\x1b\\[[0-9;]*m", "", text).replace("\r\n", "\n").replace("\r", "\n")
-    )  # no colours
+    text = re.sub(_COLOUR_CODE, "", text).replace("\r\n", "\n").replace("\r", "\n")
     for start, read_text in _TEXT.items():
         if re.match(start, text[:100_000]):
             return read_text(text, options, notes)

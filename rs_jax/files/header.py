@@ -69,7 +69,8 @@ def _header_below_preamble(text: np.ndarray, numeric: np.ndarray) -> int | None:
     found = None
     for index, (row, below) in enumerate(itertools.pairwise(text[:41])):
         cells = row[: lengths[index]].tolist()
-        if recognise(cells):  # Tools write lines of their own above it, in a number that varies.
+        # Tools write lines of their own above a header, in a number that varies.
+        if recognise(cells[:100]):
             return index
         is_names = all(map(is_word, cells)) and len(set(cells)) == len(cells) >= _length(below) > 1
         starts_table = any(map(is_number, below[numeric])) and not any(map(is_word, below[numeric]))

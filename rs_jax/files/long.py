@@ -9,6 +9,8 @@ from rs_jax.files.kinds import Kinds, has_fractions, holds_states, is_numbered, 
 from rs_jax.files.numbers import is_number
 from rs_jax.files.patterns import UNLIKELY, count, groups, is_factor, repeats
 
+_REGULAR = 0.18  # Two settings with three runs each pass, and five results in two blocks do not.
+
 
 def _is_input(column: Column) -> bool:
     return headings.is_parameter(column.name)
@@ -82,7 +84,7 @@ def numbered_names(kinds: Kinds, numbers: list[Column], told: list[Column]) -> l
         found = sizes[:1] if len(kinds.labels) > 1 else []
     names = [column for column in found if len(column.levels) > 1]
     is_alone = len(names) == len(results) == 1 and len(names[0].levels) <= 0.8 * len(names[0].cells)
-    if is_alone and (told or patterns.chance_of_plan(names[0], kinds.labels) < 0.18):
+    if is_alone and (told or patterns.chance_of_plan(names[0], kinds.labels) < _REGULAR):
         return names
     if found:
         raise Doubt(f"settings or dates, and not results, seem to be in {listed(found)}.")

@@ -100,7 +100,8 @@ def is_stepped(values: np.ndarray) -> bool:
     """Whether most values follow the last by one step or ratio, as days or a sweep do."""
     if len(values) < 5:
         return False
-    for steps in (np.diff(values), values[1:] / values[:-1] - 1 if values.all() else np.zeros(1)):
+    ratios = values[1:] / values[:-1] - 1 if values.all() else np.zeros(1)
+    for steps in (np.diff(values), ratios):
         usual = np.sort(steps)[len(steps) // 2]
         if usual and (abs(steps - usual) < 1e-3 * abs(usual)).sum() >= max(4, 0.7 * len(steps)):
             return True
@@ -152,13 +153,16 @@ def explains(column: Column, names: np.ndarray, result: Column) -> bool:
     """Whether results differ between its levels within an alternative, by an F test at 1%."""
     from scipy.special import fdtrc
 
-    known = ~np.isnan(result.figures)
-    values, scatter, dof = result.figures[known], [], []
-    for codes in (names[known], groups([column], names)[known]):
-        means = np.bincount(codes, values) / np.bincount(codes).clip(min=1)
-        scatter.append(((values - means[codes]) ** 2).sum() + 1e-300)
-        dof.append(len(codes) - len(np.unique(codes)))
-    ratio = (
-        (scatter[0] / max(scatter[1], 1e-12 * scatter[0]) - 1) * dof[1] / max(dof[0] - dof[1], 1)
-    )
-    return bool(fdtrc(dof[0] - dof[1], dof[1], ratio) < 0.01)
+    values = result.figures
+    known = ~np.isnan(values)
+
+    def scatter(codes: np.ndarray) -> tuple[float, int]:
+        codes, sizes = codes[known], np.bincount(codes[known])
+        means = np.bincount(codes, values[known]) / sizes.clip(min=1)
+        return float(((values[known] - means[codes]) ** 2).sum()), len(codes) - (sizes > 0).sum()
+
+    (pooled, pooled_dof), (split, dof) = scatter(names), scatter(groups([column], names))
+    if not 0 < dof < pooled_dof or pooled <= split:
+        return False
+    ratio = (pooled - split) / (pooled_dof - dof) * dof / max(split, 1e-12 * pooled)
+    return bool(fdtrc(pooled_dof - dof, dof, ratio) < 0.01)

@@ -34,23 +34,19 @@ def from_markdown(text: str, options: Options, notes: list[str]) -> Cells:
     return cells.from_rows((k + 1, row(lines[k])) for k in places)
 
 
+def _arff_row(line: str) -> list[str]:
+    cell = _CELL if re.search("[,\t]", line) else _WORD
+    return ["".join(groups).strip() for groups in cell.findall(line)]
+
+
 def from_arff(text: str, options: Options, notes: list[str]) -> Cells:
     """Also Weka's CSV, which quotes its cells in the same way."""
     source.check_cells(sum(map(text.count, ",\t\n ")))
     declared = re.findall(rf"(?im)^[ \t]*@attribute\s+(?:{_QUOTED}|(\S+))", text)
     if declared and re.search(r"(?m)^\s*\{", text):
         raise InputError("it is a sparse ARFF file; save it with every cell.")
-    rows = (
-        (
-            number,
-            [
-                "".join(cell).strip()
-                for cell in (_CELL if re.search("[,\t]", line) else _WORD).findall(line.strip())
-            ],
-        )
-        for number, line in enumerate(text.splitlines(), 1)
-        if not line.lstrip().startswith(("@", "%"))
-    )
+    lines = enumerate(map(str.strip, text.splitlines()), 1)
+    rows = ((number, _arff_row(line)) for number, line in lines if not line.startswith(("@", "%")))
     header = [(1, list(map("".join, declared)))]
     return cells.from_rows(itertools.chain(header, rows))
 

@@ -70,12 +70,13 @@ def _is_setting(name: str, values: np.ndarray, others: list[np.ndarray], chance:
         has_few or ((len(values) > 4 or is_coarse) and (np.diff(values) > 0).all()),
         is_picked and not any(patterns.are_round(x) for x in others if patterns.decimals(x)),
         is_coarse,
-        is_apart(1),
         is_coarse and not places and is_apart(10),  # as identifiers beside scores are
     )
     # Counts of rare events have few values too, but one of them prevails.
     is_rare = sizes.max() > 0.8 * sizes.sum() or (values == 0).mean() > 0.5
-    return sum(map(bool, signs)) >= 3 and not is_rare
+    count = sum(map(bool, signs))
+    # A scale of its own is one more sign. It is slow to check, so it comes last.
+    return not is_rare and (count >= 3 or (count == 2 and is_apart(1)))
 
 
 def find_settings(numbers: list[Column], labels: list[Column]) -> list[Column]:
