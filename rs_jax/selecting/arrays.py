@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -127,7 +128,9 @@ class ArrayExchange:
     """A Selector's side of asking and telling in arrays. It is for the thread that plans."""
 
     def __init__(self, selector: "Selector"):
-        self._selector, self._size = selector, 0
+        # A cycle would keep a finished selection's runs until the next garbage collection.
+        self._selector: Selector = weakref.proxy(selector)
+        self._size = 0
         self._handed_out: list[tuple[int, int, float]] = []  # the first trial, how many, and when
 
     def trials(self, numbers: np.ndarray) -> Trials:

@@ -1,8 +1,10 @@
 """Vectorized simulators. A selection of one run at a time is the reference."""
 
 import collections
+import gc
 import json
 import re
+import weakref
 from pathlib import Path
 
 import jax
@@ -379,3 +381,16 @@ def test_a_stored_selection_of_batches_opens_whole():
     verdict = selector.verdict()
     assert verdict.baseline == 0 and verdict.sample_counts.tolist() == [6, 6, 6]
     assert verdict.mean.tolist() == [0.625, 1.625, 2.625] and selector.spent == 16
+
+
+def test_a_selection_frees_its_runs_without_waiting_for_the_garbage_collector():
+    selector = rs.Selector(range(4), 20)
+    trials = selector.ask_arrays()
+    selector.tell_arrays(trials, simulator(trials.alternatives, trials.seeds))
+    left = weakref.ref(selector)
+    gc.disable()
+    try:
+        del selector, trials
+        assert left() is None
+    finally:
+        gc.enable()
