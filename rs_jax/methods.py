@@ -81,7 +81,24 @@ class Method(eqx.Module):
 
     @staticmethod
     def named(name: str, /, **options: Any) -> "Method":
-        """A built-in method, with the options that docs/methods.md lists for it."""
+        """A built-in method, with its options. "Which method" in the manual lists the names.
+
+        Keyword Args:
+            shrinkage: For "kl", "moment" and their kin: from 0, the default, to 1. Set about 0.3
+                if the pilot has no more rows than there are alternatives.
+            lookahead: For "kalman" (4) and "paired" (0.5). An alternative is valued as if it were
+                to get this many times the remaining budget.
+            share_draws: For "halving" and "successive_rejects": False gives every run its own draw.
+            exploration: For "ucb_e" (1), which runs the largest mean + w sqrt(exploration / n).
+                Here w is twice the pooled standard deviation.
+            probability: For "kn" and "combined" (0.95): the chance of choosing the best.
+            delta: For those two: the lead of the best at which that holds. Left unset, it is the
+                pilot's typical standard error of a gap, and nothing is guaranteed.
+
+        "kernel" and "linear" take the options of `rs.KernelPrior` and `rs.LinearPrior`.
+
+        >>> shrunk = Method.named("moment", shrinkage=0.3)
+        """
         if name not in METHODS:
             raise unknown_name("method", name, METHODS)
         known = inspect.signature(METHODS[name]).parameters

@@ -113,6 +113,8 @@ class LinearPrior(AbstractMetamodel):
 
         The arguments are those of `belief`. All 2^d models start equally likely, and one without a
         feature has no term in it. Unless given, the ridge is averaged over 1e-4 to 10, in logs.
+        It takes up to 14 features. One about which the data say nothing stays at 1/2, and two that
+        move together share the evidence.
         """
         data = regression.checked_data(features, alternatives, values)
         if (factors := data.points.shape[1]) > _MOST_FACTORS:

@@ -69,6 +69,7 @@ class KernelPrior(AbstractMetamodel):
     """Means that are a trend, plus a Gaussian random function, plus a nugget of their own.
 
     Scales left as None are fitted by marginal likelihood. Given ones are in the data's units.
+    Features and values are scaled first, so their units do not matter.
 
     Args:
         kernel: "matern52", "matern32", "matern12" or "power_exponential".

@@ -2,7 +2,7 @@
 
 This is the verdict's model (`verdicts/field.py`) on sums of draws. The leader has the best mean of
 those that have run most. A rival is paired with it on the rival's own draws, and where those are
-few, the field lends it a typical scatter and a typical gap. docs/mathematics.md has the formulas.
+few, the field lends it a typical scatter and a typical gap. See docs/reference/mathematics.md.
 """
 
 from typing import NamedTuple

@@ -25,7 +25,7 @@ from rs_jax.errors import unknown_name
 
 Form = Callable[..., Array]
 
-# The hints rest on undocumented attributes of XLA. docs/architecture.md says how to add a release.
+# The hints rest on undocumented attributes of XLA. CONTRIBUTING.md says how to add a release.
 TESTED_JAXLIB = ("0.10.2", "0.11.0", "0.11.1", "0.11.2", "0.12.0", "0.12.0.1", "0.12.1")
 _SWITCH, _SETTINGS = "RS_JAX_KERNELS", ("tuned", "unhinted", "plain", "gpu")
 _CPU_FORMS = {"tuned": "hinted", "unhinted": "unhinted"}

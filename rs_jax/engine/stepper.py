@@ -116,7 +116,11 @@ class Stepper(eqx.Module):
         return self._call(_init, values, values, design, facts, checks.key_words(key), rows)
 
     def choose(self, state: State) -> Request:
-        """What to observe next. It is the same until the state has learnt."""
+        """What to observe next: `alternative` on `draw`, unless the request is `done`.
+
+        Equal draws must share their random numbers. They count on from the pilot's rows, and stay
+        below that number plus `steps`. The request is the same until the state has learnt.
+        """
         return self._call(_choose, _one_state(state).belief.mean, state)
 
     def learn(self, state: State, asked: Request | ArrayLike, value: ArrayLike) -> State:

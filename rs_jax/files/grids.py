@@ -172,6 +172,10 @@ def read_wind_farm(
     converted from its `units`, or taken as m/s if it has none, and becomes `power`: "cubic" or
     "turbine". A file with a single gridded variable needs no name; it is used as it is unless
     `power` is given. Of a grid only the chosen sites are read; of time by station, every station.
+
+    The sites are a `size` x `size` window, `stride` cells apart from `origin`. Files are joined in
+    order of time, and a time that two share counts once. The time axis and missing values follow
+    the CF conventions, and ERA5's `expver` slices are merged. Wind above 150 m/s is refused.
     """
     named = {"variable": variable, "speed": speed, "u": u, "v": v}
     roles = {role: name for role, name in named.items() if name is not None}

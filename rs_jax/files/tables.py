@@ -162,13 +162,37 @@ def read_table(
         name_column: The column of a long table that names the alternatives, or several to combine.
         value_column: The column of a long table that holds the results.
         pair_by: The columns that match a long table's runs across alternatives.
-        header: The row of names, or 0 for none.
+        header: The row of names, or 0 for none. It is needed if the names are numbers.
         decimal: The decimal mark, "." or ",".
         encoding: The text's encoding.
-        sheet: The workbook's sheet.
+        sheet: The workbook's sheet. By default the first visible one with 20 numbers.
         where: Keep the rows that have these values, as in {"metric": "rmse"}. A list allows any.
         by_row: Whether each row is an alternative, and each column a run.
         missing: Words or numbers that mark a failed run.
+
+    Returns:
+        A table with `names`, `values` ([rows, K], with NaN for a missing run), `paired`, the
+        `row_keys` that matched its runs, and `notes` on what was decided.
+
+    .. rubric:: What is read
+
+    Text
+        Separated by commas, semicolons, tabs, bars or spaces, in UTF-8, UTF-16 or else
+        Windows-1252. The content decides the format, and not the file's name.
+    JSON
+        Records, with nested fields as `config.lr`; records with a list of runs; lists by name.
+    Numbers
+        Such as 1,234.5, 1.234,5, 1e-3, $12, 5% (0.05) and (3.5) (-3.5), with one decimal mark for
+        the table. True and false, pass and fail, yes and no are 1 and 0. Another word is an error.
+    Missing
+        A blank, NA, N/A, #N/A, NaN, null, None, "-", "." or "?".
+    Skipped
+        Text above the header, blank rows, repeated headers, and totals or means. Seeds, dates and
+        row numbers are set aside. So is a constant column, unless it is on the scale of the others,
+        holds 0 or 1, or is headed as a baseline.
+    Limits
+        200 MB unpacked and 20 million cells for all files together; 200,000 columns, except in
+        npy; JSON nested 20 deep. Parquet needs the `parquet` extra.
 
     >>> runs = {"policy": ["push", "pull"] * 2, "seed": [1, 1, 2, 2], "cost": [3.1, 2.9, 3.5, 3.2]}
     >>> table = read_table(runs)

@@ -23,7 +23,7 @@ from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import loss_table, tail_loss_parts
 
 # Past this K, scoring all 4,096 x K candidates outweighs the launches and the wait of the pool.
-# docs/gpu.md has the counts behind both numbers.
+# docs/evidence/gpu.md has the counts behind both numbers.
 MOST_SCORED_WHOLE = 16
 _CANDIDATES_FOR_A_PLACE = 12
 

@@ -33,7 +33,21 @@ class Choice(NamedTuple):
 
 
 class AbstractPolicy(eqx.Module):
-    """A policy with settings. A plain function of (belief, progress, key) serves otherwise."""
+    """A policy with settings. A plain function of (belief, progress, key) serves otherwise.
+
+    This one runs the two best alternatives on common random numbers, beside the update of "paired":
+
+    >>> import jax.numpy as jnp, rs_jax as rs
+    >>> class TopTwo(rs.AbstractPolicy):
+    ...     shares_draws = True
+    ...
+    ...     def __call__(self, belief, progress, key):
+    ...         second, first = jnp.argsort(belief.mean)[-2:]
+    ...         half_done = progress.on_draw.sum() == 1
+    ...         rival = jnp.where(progress.on_draw[second], first, second)
+    ...         return rs.Choice(jnp.where(half_done, rival, first), same_draw=half_done)
+    >>> method = rs.Method.named("paired").replace(policy=TopTwo())
+    """
 
     shares_draws: ClassVar[bool] = False
     """Whether it uses common random numbers. The update then takes `same_draw` as well."""

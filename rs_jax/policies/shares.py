@@ -14,7 +14,7 @@ from rs_jax import kernels
 from rs_jax.beliefs.standings import Standings
 from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 
-# These were chosen together; docs/methods.md says on what.
+# These were chosen together; docs/evidence/choices.md says on what.
 _SLOPE, _FIRST_PLACE = 0.6, 2.5
 _PROMISE, _WILD = 2.2, 6.0
 _SUREST = 10.0  # standard errors. Beyond it, as when the winner is plain, only the place counts

@@ -28,6 +28,8 @@ class AbstractProblem(eqx.Module):
     An observation has two parts. `draw` makes the random numbers, before the alternative is
     known, so the engine can make many at once. `observe` turns them into an alternative's value.
     Alternatives observed on one draw are on common random numbers.
+
+    A subclass has three fields: `mean`, [K]; `features`, [K, d] or None; and a static `minimize`.
     """
 
     if TYPE_CHECKING:  # mypy would count abstract variables among a subclass's arguments

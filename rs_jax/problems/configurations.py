@@ -46,7 +46,11 @@ def slippage(
     noise_variance: float = 1.0,
     correlation: float = 0.0,
 ) -> AbstractProblem:
-    """The last alternative has mean `gap` and the others tie at 0, so none is easy to rule out."""
+    """The last alternative has mean `gap` and the others tie at 0, so none is easy to rule out.
+
+    `correlation` is that of any two alternatives' noise, here as in `monotone` and its kin. Unless
+    it is negative, these problems need no K x K matrix, and take up to 10,000 alternatives.
+    """
     checks.number_in("gap", gap, 0, np.inf, "[)")
     means = np.append(np.zeros(alternative_count(alternatives) - 1), gap)
     return _equicorrelated(means, noise_variance, correlation)

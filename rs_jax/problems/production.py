@@ -116,6 +116,11 @@ def flow_line(total_rate: int = 20, total_buffer: int = 20) -> AbstractProblem:
 
     An alternative's `features` are its three rates, and the places at the second station and the
     third. The truth is the long-run throughput. A run measures it on 50 jobs, after 2,000.
+    That comes out 1.5% to 2% high, a little differently for each design, so no budget is sure to
+    part the best from its nearest rivals. A line and its mirror image tie.
+
+    The line has three stations with exponential service, and a full buffer blocks the station
+    before it (Pichitlamken, Nelson and Hong 2006). Totals of 50 and 50 give 57,624 alternatives.
 
     >>> line = flow_line()
     >>> len(line.mean), round(float(line.mean.max()), 3)

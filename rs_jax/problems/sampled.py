@@ -84,6 +84,7 @@ def replay(
 
     With `replace=False` the table is a finite list, such as models' scores on fixed questions.
     Under any method, an alternative's n-th observation is then the n-th row of one shuffled order.
+    A choice that has met every row passes to the best that has not.
     A data frame, a dict of columns or a path is read by `rs.read_table`, whose result serves too.
     """
     is_named = hasattr(table, "columns") or hasattr(table, "row_keys")

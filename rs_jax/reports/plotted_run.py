@@ -22,7 +22,7 @@ def run(
     plot: bool = True,
     on_progress: Callable[[float], None] | None = None,
 ) -> Results:
-    """Run a config in float64, or the part of it that the folder `out` does not yet hold.
+    """Run a config, or the part of it that the folder `out` does not yet hold.
 
     A run that fails does not stop the others: it is warned of, and listed in `Results.failures`.
 
@@ -33,6 +33,41 @@ def run(
         client: A `dask.distributed.Client`. By default the work is done on the local devices.
         plot: False skips opportunity_cost.png.
         on_progress: Called with the share of the missing work that is done, from 0 to 1.
+
+    .. rubric:: The config's keys
+
+    A list is swept, wherever it is given for a single value. To pass a list as one value, nest it,
+    as in `origin = [[2, 5]]`. An argument that is an array, such as `mean`, takes a list whole.
+
+    problem
+        A table, or a list of them, with a `name` from `rs.problems`, an optional `label` and the
+        problem's arguments. Its own `pilot`, `steps`, `budget`, `delta` or `methods` replace the
+        shared ones. "replay" and "wind_farm" take a `path`, relative to the config file, and the
+        options of `rs.read_table` or `rs.read_wind_farm`.
+    methods
+        Names, or tables with a `name`, an optional `label` and the method's options. With a
+        `budget`, a method can have its own `pilot`.
+    stop
+        Optional tables with a `name` from `rs.stopping` and its arguments.
+    replications, steps or budget
+        Required, and as for `rs.simulate`.
+    pilot, draws, measures, level, delta
+        Optional, and as for `rs.simulate`.
+    probability
+        Also give the runs needed for the share of good choices to reach this.
+    seed
+        Fixes every draw. By default 0.
+    block
+        Replications in one stored file, and in one task on a cluster. By default 500. Each size of
+        block is compiled, so keep `replications` a multiple of it.
+    precision
+        "float64", the default, or "float32", which most GPUs run much faster.
+    title
+        Heads the table, the plot and the report.
+
+    With several problems, the override "problem.KEY" sets those that have the key, or all if none
+    does, and "problem.LABEL.KEY" sets one. A config is refused above 20,000 pairs of a cell and a
+    method, 10^13 observations or a million blocks, or if its results would not fit on the disk.
     """
     folder = Path(out)
     plan = make_plan(expand(read_config(config, overrides)))

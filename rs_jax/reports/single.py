@@ -44,6 +44,9 @@ def figure(
 ) -> Figure:
     """One figure of a sweep, as a Matplotlib figure to edit and save.
 
+    Bands are pointwise 95% intervals. A method's label may hold mathematics between dollar signs.
+    For Chinese or Japanese labels, set Matplotlib's `font.family`.
+
     Args:
         results: What `run` or `load` returned, or a results folder.
         kind: "curves", "winners", "calibration", "shares", "samples" or "differences".
@@ -105,7 +108,8 @@ def table(
 ) -> str:
     """A table for a paper: a row for each cell, and each method's figure and standard error.
 
-    Bold marks the best in a row, and those that a paired test cannot tell from it.
+    Bold marks the best in a row, and those that a paired test cannot tell from it. The test is a
+    one-sided t-test against the leader, at 5% divided by the number of its rivals.
 
     Args:
         results: What `run` or `load` returned, or a results folder.

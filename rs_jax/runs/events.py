@@ -1,4 +1,4 @@
-"""What each event does to the table of runs. docs/failures.md lists their fields.
+"""What each event does to the table of runs. See docs/reference/checkpoint-format.md.
 
 A live selection, a resume, `compare` on a checkpoint and `observations=` all go through `apply`.
 """

@@ -1,6 +1,6 @@
 """A selection's checkpoint: JSON Lines, with the settings first and then one event a line.
 
-docs/failures.md describes the format, and what a kill or a power cut can lose.
+docs/reference/checkpoint-format.md has the format, and what a kill or a power cut can lose.
 """
 
 import contextlib

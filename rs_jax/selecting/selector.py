@@ -78,19 +78,24 @@ class Selector:
     may take the last one between `done` and `ask`.
 
     Args:
-        alternatives: Any list: names, dicts or objects.
+        alternatives: Any list: names, dicts or objects. The default method takes a million, and
+            one that chooses a run at a time takes 5,000.
         budget: The most runs to ask for, pilot included. Failed and unasked runs are not charged.
         seed: Fixes the trials' seeds. Trials with equal seeds are on common random numbers.
         minimize: Whether smaller is better, or the objectives for which it is.
         method: A name or an `rs.Method`. The default is "race", or "kernel" with `features`.
-        pilot: Runs of each alternative to begin with; with a prior on features, runs in all.
+        pilot: Runs of each alternative to begin with. By default 1, or for a method that chooses a
+            run at a time a quarter of the budget, within 3 to 30 each. With a prior on features it
+            counts runs in all, by default 10 to 100.
         probability: Stop once the leader is best, or within `delta` of it, with this probability.
         delta: A shortfall that does not matter, or one for each objective by name.
         loss: Stop once the expected loss from choosing the leader is at most this.
         cost: The price of a run, in the units of its result. Stop once no batch would repay it.
         features: The alternatives' coordinates, [K, d], so that one run informs its neighbours.
-        observations: Earlier runs: a table or its path, {alternative: values}, or
-            (alternative, value[, seed]) tuples. With `instances`, those take the place of seeds.
+        observations: Earlier runs, which are not charged: a checkpoint, a table or its path,
+            {alternative: values}, or (alternative, value[, seed]) tuples. A table's names must
+            match `str(alternative)`, or its name columns the fields of dicts or tuples. With
+            `instances`, those take the place of seeds.
         checkpoint: A file that gets every result at once. If it exists, the selection resumes,
             with more alternatives if you like. No other process can write to it until `close`.
         instances: A finite list, such as questions. Every alternative meets them in one seeded
@@ -104,7 +109,7 @@ class Selector:
         choose: Find the best so many, and not only the best.
         budget_in: An output, or "seconds", that the budget is an amount of.
         time_limit: Seconds from now by which to end. The rounds are planned for the runs that fit,
-            at the pace so far. With it, `budget` may be left out.
+            at the pace so far. With it, `budget` may be left out, and is then 20 million.
         baseline: The alternative in use today. It meets every draw that another does, the gaps are
             to it, and the verdict says whether another beats it by more than `delta`.
 
@@ -241,7 +246,9 @@ class Selector:
         """The Selector that `save` or a checkpoint stored. Loading never changes the file.
 
         Pass `alternatives` or `instances` if they are not plain data, and `method` if it was
-        not a name.
+        not a name. Functions and other objects that look alike are matched by a hash of their code
+        and contents. If that fails, pass them in their first order: this warns and goes on, and
+        saving to the same path stores the present hashes.
         """
         stored, selector = journal.read(Path(path)), cls.__new__(cls)
         selector._started = time.perf_counter()

@@ -1,4 +1,4 @@
-"""manifest.json: what a results folder holds. docs/results-format.md describes every field."""
+"""manifest.json: what a results folder holds. See docs/reference/results-format.md."""
 
 from pathlib import Path
 from typing import Annotated, Any

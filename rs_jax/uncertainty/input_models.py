@@ -108,7 +108,12 @@ def input_posterior(
 ) -> InputPosterior:
     """Weigh "exponential", "gamma", "weibull" and "lognormal" for independent, positive data.
 
-    The weights are normalised marginal likelihoods, and do not depend on the data's unit.
+    The weights are normalised marginal likelihoods, and do not depend on the data's unit. The
+    families start equally likely. Their prior is flat in the log of the scale, and for the standard
+    deviation of log X it is log-normal around the exponential's, with a spread of a factor e.
+
+    The result has `families`, `weights` and `draw(key, count)`. A draw is a family with its
+    parameters, and has `mean` and `sample(key, count)`.
 
     >>> posterior = input_posterior([0.2, 1.4, 0.6, 3.1, 0.9], families="exponential")
     >>> posterior.draw(jax.random.key(0), 100).mean.shape

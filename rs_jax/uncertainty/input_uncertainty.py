@@ -38,7 +38,8 @@ class Advice(NamedTuple):
 class InputStudy(eqx.Module):
     """Outputs of K alternatives over draws of the inputs. Properties have an entry for each.
 
-    The unknown is an alternative's true mean: its expected output at the true inputs.
+    The unknown is an alternative's true mean: its expected output at the true inputs. `outputs` is
+    [draws, replications, K]. A probability p from R draws has an error of sqrt(p (1 - p) / R).
     """
 
     outputs: Float[Array, "draws replications K"]
@@ -78,7 +79,11 @@ class InputStudy(eqx.Module):
 
     @property
     def true_means(self) -> Float[Array, "draws K"]:
-        """Posterior draws of the true means: each input draw's average, less its noise."""
+        """Posterior draws of the true means: each input draw's average, less its noise.
+
+        The averages are shrunk to the right variance, which is exact for normal outputs or many
+        replications. With too few to resolve the inputs' effect, it errs on the wide side.
+        """
         return _denoised(self.outputs)
 
     def interval(self, level: float = 0.95) -> Float[Array, "K 2"]:

@@ -1,6 +1,6 @@
 """The alternatives against a baseline: who beats it by more than delta, and whether to switch.
 
-docs/comparing.md explains the allowance for many challengers.
+docs/reference/verdicts.md explains the allowance for many challengers.
 """
 
 from dataclasses import replace

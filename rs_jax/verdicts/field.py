@@ -2,7 +2,8 @@
 
 Its own runs say most. Where they are few, the field of rivals fills in: it lends a typical scatter,
 and a typical gap for the draws that the leader has met and the rival has not. With two
-alternatives there is no field, and this is the paired t or Welch's. docs/trust.md has the formulas.
+alternatives there is no field, and this is the paired t or Welch's.
+docs/reference/verdicts.md has the formulas.
 """
 
 from typing import NamedTuple

@@ -1,7 +1,7 @@
 """The joint posterior of all the alternatives' means of one output, for a goal to be applied to.
 
 A result is its alternative's mean, the luck of its draw, and noise of its own. In a selection the
-means have a normal prior that is fitted to the field. docs/goals.md gives the reasons.
+means have a normal prior that is fitted to the field. See docs/reference/verdicts.md.
 """
 
 from typing import NamedTuple

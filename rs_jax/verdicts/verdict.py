@@ -65,75 +65,88 @@ def call_text(function: str, arguments: str, options: dict[str, Any]) -> str:
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Verdict:
-    """Which alternative is best and how sure that is. Arrays follow the order of `names`.
+    """Which alternative is best and how sure that is.
 
-    `best` has the best posterior `mean`. `error_probability` is the chance that another one,
-    not tied with it, is truly better. `expected_loss` is how far each choice falls short of
-    the true best on average. `standard_error` is the Monte Carlo error of `probability_best`.
-    `best_set` is the smallest set that holds the best with probability `level`, which is also the
-    level of `interval`. `tied` lists the groups whose results are equal, which share their
-    probability. `notes` says how the answer was reached, and `warnings` what it may have missed.
-    `guaranteed` says whether a guarantee was reached, and `guaranteed_delta` is the smallest
-    shortfall from the best that is guaranteed. A live selection gives each one's
-    `failure_counts`, and the alternatives that it `dropped`, which are not in `names`.
-    `win_rate` is the chance of being best in one more row, and `probability_most_wins` that of
-    having the highest such rate.
-    `gap_interval` is the interval of each `gap` to the choice. `runs_needed` is about how many more
-    runs would reach `level`, or a selection's `probability`, if the gaps hold: 0 if it is reached,
-    infinite if no number would, and None where the model has no forecast.
-    Fields not asked for are None.
-
-    `outputs` has the means of every output by name, and `mean` is that of the first objective.
-    `chosen` is the whole answer: the best, the best few, or the Pareto set. `best` is its first,
-    and None if nothing seems feasible. `probability_best` is then each one's chance of being in the
-    true answer, and `error_probability` the chance that `chosen` is not exactly that.
-    `probability_feasible` is each one's chance of meeting all the constraints.
-
-    With a `baseline`, `gap` and `gap_interval` are to that, and so negative for one that is better.
-    `probability_beats_baseline` is each one's chance of being better than it by more than `delta`.
-    `worth_switching` is True if one of those reaches `level`, or a selection's `probability`; False
-    if it is that sure that none is so much better; and otherwise None.
+    Arrays follow the order of `names`, and fields that were not asked for are None.
     """
 
     names: tuple[Any, ...]
+    """The alternatives."""
     best: Any
-    ranking: np.ndarray  # Positions in `names`, best first.
+    """The choice: the first of `chosen`, or None if nothing seems feasible."""
+    ranking: np.ndarray
+    """Positions in `names`, best first."""
     mean: np.ndarray
+    """The estimated means, of the first objective if there are several."""
     interval: np.ndarray
+    """[K, 2] credible intervals. They include shared luck, so a clear gap can still overlap."""
     probability_best: np.ndarray
+    """The chance of being best, or with a wider goal of being in the true answer."""
     standard_error: np.ndarray
+    """The Monte Carlo error of `probability_best`."""
     expected_loss: np.ndarray
+    """The mean shortfall from the true best, if this one is chosen."""
     error_probability: float
+    """The chance that `chosen` is not exactly right. Either side of an exact tie is right."""
     sample_counts: np.ndarray
+    """The runs of each alternative."""
     best_set: tuple[Any, ...]
+    """The smallest set that holds the whole true answer with probability `level`."""
     tied: tuple[tuple[Any, ...], ...]
+    """Groups whose results are equal. A group shares its probability, and is never split."""
     level: float
+    """The probability of the intervals and of `best_set`."""
     minimize: bool
+    """Whether a smaller `mean` is better."""
     paired: bool
+    """Whether runs were compared on shared seeds or rows."""
     quantity: str
+    """What is ranked, such as "mean"."""
     notes: tuple[str, ...]
+    """How the answer was reached."""
     delta: float | None = None
     probability_within: np.ndarray | None = None
+    """The chance of being within `delta` of the best."""
     standard: float | None = None
     probability_beats_standard: np.ndarray | None = None
+    """The chance of beating the fixed value `standard`."""
     bonferroni_bound: float | None = None
+    """With `bounds`, a lower bound on the chance that `best` is right."""
     slepian_bound: float | None = None
+    """A tighter such bound, or None where it does not hold."""
     p_values: np.ma.MaskedArray | None = None
+    """With `bounds`, one-sided t-tests against `best`, unadjusted and masked where none exists."""
     warnings: tuple[str, ...] = ()
+    """What the answer may have missed."""
     guaranteed: bool | None = None
+    """Whether the guarantee that was asked for was reached."""
     guaranteed_delta: float | None = None
+    """The smallest shortfall from the best that is guaranteed; infinite on too few runs."""
     failure_counts: np.ndarray | None = None
+    """In a selection, the failed runs of each alternative."""
     dropped: tuple[Any, ...] = ()
+    """Alternatives that a selection left out. They are not in `names`."""
     win_rate: np.ndarray | None = None
+    """With `wins`, the chance of being best in one more row."""
     probability_most_wins: np.ndarray | None = None
+    """The chance of having the highest `win_rate`."""
     gap_interval: np.ndarray | None = None
+    """[K, 2] intervals of `gap`. An end that the runs leave open is infinite."""
     runs_needed: float | None = None
+    """About how many more runs would reach `level`, or a selection's `probability`, if the gaps
+    hold. It is infinite if no number would, and None where the model has no forecast."""
     chosen: tuple[Any, ...] = ()
+    """The whole answer, best first: the best, the best few, or the Pareto set."""
     outputs: dict[str, np.ndarray] = field(default_factory=dict)
+    """Every output's means, by name. Those outside the goal are plain averages."""
     probability_feasible: np.ndarray | None = None
+    """The chance of meeting all the constraints."""
     baseline: Any = None
     probability_beats_baseline: np.ndarray | None = None
+    """The chance of being better than `baseline` by more than `delta`."""
     worth_switching: bool | None = None
+    """True if one of those chances reaches `level`, or a selection's `probability`. False if it is
+    that sure that nothing gains so much, and otherwise None."""
     _baseline: int | None = None  # its place
     _unbeaten: float = 0.0  # the chance that none beats it
     _goal: Goal | None = None  # if it is more than the one best mean, with the next three
