@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench gpu-check
+.PHONY: demo test lint docs outputs bench gpu-check
 
 demo: .venv/.with-base
 	rm -rf results/demo
@@ -16,10 +16,15 @@ lint: .venv/.with-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# The manual as a site, in build/site. Any warning fails it.
+# The manual as a site, in build/site. It runs the tutorials, and any warning fails it.
 docs: .venv/.with-docs
-	rm -rf build/pages build/site && mkdir -p build/pages
+	rm -rf build/pages build/site build/jupyter_execute && mkdir -p build/pages
 	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site --doctree-dir build/pages/.trees build/pages build/site
+
+# Reruns the code of PAGES, and writes what it prints and draws into them.
+PAGES ?= README.md docs/*.md docs/tutorials/*.ipynb
+outputs: .venv/.with-dev
+	for page in $(PAGES); do $(BIN)/python tests/manual.py --update $$page || exit; done
 
 # WIND=grid.nc times a real wind grid in place of the synthetic one.
 bench: .venv/.with-bench

@@ -1,4 +1,4 @@
-"""How far each update rule is from the exact posterior of its own data. docs/research.md"""
+"""How far each update rule is from the exact posterior of its own data."""
 
 import argparse
 

@@ -17,10 +17,10 @@ FLOOR = "import jax.numpy as jnp; (jnp.ones(3) + 1).block_until_ready()"
 
 
 def commands(table, folder):
-    example = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+    example = (ROOT / "README.md").read_text().split("```python\n")[-1].split("```")[0]
     return {
         "the floor": [sys.executable, "-c", FLOOR],
-        "the README's example": [sys.executable, "-c", example],
+        "the README's selection": [sys.executable, "-c", example],
         "rs-jax compare": [*COMMAND, "compare", table, "--minimize"],
         "rs-jax next": [*COMMAND, "next", table, "--minimize", "--budget", "100"],
         "rs-jax run demo": [*COMMAND, "run", "demo", "--out", folder / "demo"],

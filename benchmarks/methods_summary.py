@@ -1,4 +1,4 @@
-"""The table and the chart of docs/methods.md: python benchmarks/methods_summary.py FOLDER CHART"""
+"""Every method on every problem: python benchmarks/methods_summary.py FOLDER CHART"""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""The time of a user's rule, and of each research option, over `moment`'s. docs/research.md"""
+"""The time of a user's rule, and of each research option, over `moment`'s."""
 
 import argparse
 import functools

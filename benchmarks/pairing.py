@@ -1,4 +1,4 @@
-"""How closely two methods' final costs go together, under each kind of draws. docs/research.md"""
+"""How closely two methods' final costs go together, under each kind of draws."""
 
 import jax
 import numpy as np

@@ -1,4 +1,4 @@
-"""How well race chooses, at equal budgets with the pilot counted. docs/methods.md has the results.
+"""How well race chooses, at equal budgets with the pilot counted.
 
 python benchmarks/race_choices.py tables FOLDER   # against halving and successive rejects
 python benchmarks/race_choices.py family          # against equal allocation, on made-up tables

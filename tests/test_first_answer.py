@@ -7,6 +7,7 @@ import sys
 
 import numpy as np
 import pytest
+from manual import blocks
 from shared_data import ROOT
 
 WATCHED = """
@@ -20,7 +21,7 @@ jax.monitoring.register_event_duration_secs_listener(
 atexit.register(lambda: print(json.dumps([len(programs), sorted(set(sys.modules) - before)])))
 """
 COMMAND = "from rs_jax.cli.app import main; main()"
-EXAMPLE = (ROOT / "README.md").read_text().split("```python\n")[1].split("```")[0]
+EXAMPLE = next(block.code for block in blocks(ROOT / "README.md") if "select_best" in block.code)
 HEAVY = {"pandas", "matplotlib", "xarray", "dask", "openpyxl", "optax", "pyarrow", "scipy.stats"}
 
 

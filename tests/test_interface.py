@@ -2,7 +2,6 @@
 
 import dataclasses
 import inspect
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -82,10 +81,8 @@ def test_the_surface_is_the_pinned_one():
 
 
 def test_the_api_page_names_everything():
-    page = (ROOT / "docs" / "api.md").read_text()
-    modules = [value for name in rs.__all__ if inspect.ismodule(value := getattr(rs, name))]
-    names = [name for module in (rs, *modules) for name in module.__all__]
-    assert [name for name in names if not re.search(rf"[`.]{name}`", page)] == []
+    page = (ROOT / "docs" / "reference" / "api.md").read_text()
+    assert [name for name in rs.__all__ if f"`rs.{name}`" not in page] == []
 
 
 LIGHT = """

@@ -1,4 +1,4 @@
-"""Compile every method for an A100, and hold the main ones to their budgets. docs/gpu.md"""
+"""Compile every method for an A100, and hold the main ones to their budgets."""
 
 import argparse
 import math

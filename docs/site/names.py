@@ -23,14 +23,12 @@ def public_names(module=rs_jax, prefix="rs_jax"):
 
 
 def link_mentions(app, doctree):
-    """`rs.name` is linked everywhere, and a bare `name` on the API page."""
-    targets = {path.replace("rs_jax", "rs", 1): path for path, _ in public_names()}
-    if app.env.docname == "docs/api":
-        targets |= {path.rpartition(".")[2]: path for path in targets.values()}
+    """`rs.name`, `rs.name(...)` and `rs.Class.member` lead to their pages."""
     for code in list(doctree.findall(nodes.literal)):
-        path = targets.get(re.sub(r"\(.*\)$", "", code.astext()))
-        if path and isinstance(code.parent, nodes.paragraph):
-            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=path)
+        mention = re.fullmatch(r"rs\.([\w.]+)(\(.*\))?", code.astext())
+        if mention and isinstance(code.parent, nodes.paragraph):
+            target = f"rs_jax.{mention[1]}"
+            link = addnodes.pending_xref(refdomain="py", reftype="obj", reftarget=target)
             code.replace_self(link)
             link += code
 
@@ -39,12 +37,15 @@ def hide_constructor(app, kind, path, value, options, signature, returns):
     return ("", None) if kind == "class" and value.__name__ in RETURNED else None
 
 
-def drop_stock_docstring(app, kind, path, value, options, lines):
+def tidy_attribute(app, kind, path, value, options, lines):
     if lines and lines[0].startswith("Alias for field number"):
         lines.clear()
+    elif lines and kind in ("attribute", "property"):
+        # Napoleon would take whatever stands before a colon in the first line for a type.
+        lines[:0] = ["..", ""]
 
 
 def setup(app):
     app.connect("doctree-read", link_mentions)
     app.connect("autodoc-process-signature", hide_constructor)
-    app.connect("autodoc-process-docstring", drop_stock_docstring)
+    app.connect("autodoc-process-docstring", tidy_attribute, priority=400)
