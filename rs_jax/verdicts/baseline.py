@@ -128,16 +128,31 @@ def with_baseline(
     )
 
 
-def advice(verdict: Verdict) -> str:
-    beats, baseline = np.asarray(verdict.probability_beats_baseline), verdict.baseline
-    goal = verdict._goal or Goal(delta=verdict.delta)
-    margin = f" by more than {tolerance(goal)}" * bool(goal.deltas.any())
-    if verdict.worth_switching is False:
-        chance = format_probability(verdict._unbeaten)
-        return f"Keep {baseline}: with probability {chance}, nothing beats it{margin}."
+def _claim(verdict: Verdict, margin: str) -> str:
+    """Who beats the baseline: the choice, and also another if only that one is sure to."""
+    beats = np.asarray(verdict.probability_beats_baseline)
     rivals = verdict.ranking[verdict.ranking != verdict._baseline]
-    rival = verdict.names[first := rivals[beats[rivals].clip(max=verdict._wanted).argmax()]]
-    claim = f"{rival} beats it{margin} with probability {format_probability(beats[first])}."
+    surest = rivals[beats[rivals].clip(max=verdict._wanted).argmax()]
+    chosen = verdict.ranking[: len(verdict.chosen)]
+    first = rivals[0] if rivals[0] in chosen and surest not in chosen else surest
+    chances = [format_probability(beats[k]) for k in (first, surest)]
+    also = f" So does {verdict.names[surest]}, with {chances[1]}." * bool(first != surest)
+    return f"{verdict.names[first]} beats it{margin} with probability {chances[0]}.{also}"
+
+
+def advice(verdict: Verdict) -> str:
+    goal, baseline = verdict._goal or Goal(delta=verdict.delta), verdict.baseline
+    margin = f" by more than {tolerance(goal, 'or')}" * bool(goal.deltas.any())
+    if margin and len(goal.objectives) > 1:
+        margin += ", and is no worse in any objective,"
+    is_infeasible = bool(goal.constraints) and not verdict._feasible[verdict._baseline]
+    why = f"{baseline} seems to break the constraints, so any that meets them beats it. "
+    why, margin = (why, "") if is_infeasible else ("", margin)
+    if verdict.worth_switching is False:
+        keep = "No switch would help" if is_infeasible else f"Keep {baseline}"
+        chance = format_probability(verdict._unbeaten)
+        return f"{why}{keep}: with probability {chance}, nothing beats it{margin.rstrip(',')}."
+    claim = _claim(verdict, margin)
     if verdict.worth_switching:
-        return f"Switching from {baseline} is worth it: {claim}"
-    return f"It is not yet clear whether to switch from {baseline}: {claim}"
+        return f"{why}Switching from {baseline} is worth it: {claim}"
+    return f"{why}It is not yet clear whether to switch from {baseline}: {claim}"

@@ -13,9 +13,9 @@ from rs_jax.verdicts.verdict import Verdict, format_probability, percent
 _MOST_NAMED = 8
 
 
-def _joined(parts: Any) -> str:
+def _joined(parts: Any, word: str = "and") -> str:
     *others, last = map(str, parts)
-    return f"{', '.join(others)} and {last}" if others else last
+    return f"{', '.join(others)} {word} {last}" if others else last
 
 
 def mean_of(output: str) -> str:
@@ -40,11 +40,12 @@ def question(goal: Goal, size: int) -> str:
     return f"{which} of {size:,} alternatives {verb} {_aim(goal)}{_condition(goal)}?"
 
 
-def tolerance(goal: Goal) -> str:
+def tolerance(goal: Goal, word: str = "and") -> str:
     """Its delta, as in "within 0.01"."""
     if np.ptp(goal.deltas) == 0:
         return f"{goal.deltas[0]:g}"
-    return _joined(f"{x:g} in {name}" for name, x in zip(goal.objectives, goal.deltas, strict=True))
+    pairs = zip(goal.objectives, goal.deltas, strict=True)
+    return _joined((f"{delta:g} in {name}" for name, delta in pairs), word)
 
 
 def chance_title(goal: Goal) -> str:

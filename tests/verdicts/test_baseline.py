@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
@@ -232,3 +233,33 @@ def test_one_poor_run_is_not_said_to_beat_it_because_the_field_does():
     earlier += [(k, 3.0 + k / 100, 0) for k in range(16, 36)]
     selector = rs.Selector(range(36), 0, observations=earlier, baseline=0)
     assert selector.verdict().probability_beats_baseline[15] <= 0.5
+
+
+def wards(limit, **options):
+    """Today's wait is 10. "lean" is cheapest of the rest, and waits 0.1 under a limit of 5."""
+    noise = np.random.default_rng(0).normal(size=(30, 3))
+    waits = pd.DataFrame(noise - noise.mean(0), columns=["today", "lean", "lavish"])
+    waits += [10, 4.9, 1]
+    tables = {"cost": waits * 0 + [1, 2, 9], "wait": waits}
+    asked = {"objective": "cost", "minimize": True, "subject_to": [f"wait <= {limit}"]}
+    return rs.compare(tables, baseline="today", **asked | options)
+
+
+def test_advice_to_switch_names_the_choice_even_if_another_is_surer_to_beat_the_baseline():
+    verdict = wards(5)
+    assert verdict.best == "lean" and verdict.worth_switching
+    assert verdict.probability_beats_baseline[1] < 0.95 < verdict.probability_beats_baseline[2]
+    advice = str(verdict).splitlines()[-1]
+    assert "today seems to break the constraints" in advice
+    assert advice.index("lean beats it") < advice.index("lavish")
+
+
+def test_a_baseline_that_breaks_the_constraints_is_not_recommended():
+    verdict = wards(-5)
+    assert verdict.worth_switching is False and "Keep" not in str(verdict)
+    assert "Keep today" in str(wards(20)) and "break" not in str(wards(20))
+
+
+def test_a_win_in_one_of_two_objectives_is_not_worded_as_a_win_in_both():
+    asked = {"objective": ["cost", "wait"], "subject_to": None, "delta": {"cost": 1, "wait": 2}}
+    assert "by more than 1 in cost or 2 in wait, and is no worse in any" in str(wards(0, **asked))
