@@ -13,7 +13,7 @@ from rs_jax.files.arrays import is_log
 from rs_jax.files.columns import joined_name
 from rs_jax.files.outputs import holds_tables, table_with
 from rs_jax.files.tables import Table
-from rs_jax.runs.alternatives import match
+from rs_jax.runs.alternatives import match, place_of
 from rs_jax.runs.table import VALUE, Result
 from rs_jax.selecting.earlier_instances import Turns, with_named_index
 from rs_jax.selecting.observations import Observation, as_observation, as_result
@@ -89,6 +89,15 @@ def _from_table(
     ]
 
 
+def _is_by_output(observations: Any, alternatives: Sequence[Any], needed: Sequence[str]) -> bool:
+    """Whether it maps outputs to their tables, and not alternatives to their results."""
+    if not holds_tables(observations):
+        return False
+    if set(needed) <= set(observations):
+        return True
+    return VALUE not in needed and all(place_of(alternatives, key) is None for key in observations)
+
+
 def as_observations(
     settings: Settings, observations: Any, needed: Sequence[str]
 ) -> list[Observation]:
@@ -98,7 +107,7 @@ def as_observations(
     """
     alternatives, listed = settings.alternatives, settings.instances
     is_table = isinstance(observations, Table) or is_log(observations)
-    is_table = is_table or (holds_tables(observations) and set(needed) <= set(observations))
+    is_table = is_table or _is_by_output(observations, alternatives, needed)
     if listed is not None:
         turns = Turns(listed, settings.seed)
         if is_table:

@@ -13,7 +13,7 @@ from rs_jax.runs.journal import Checkpoint
 from rs_jax.runs.table import Runs
 from rs_jax.selecting.observations import Observation
 from rs_jax.selecting.pilot import pilot_for
-from rs_jax.selecting.settings import Settings
+from rs_jax.selecting.settings import TO_KEEP_RUNS, Settings
 
 
 def default_method(features: Any, stored: Checkpoint | None) -> str:
@@ -51,7 +51,8 @@ def _matched(
         if k < stored.given and k not in dropped:
             raise InputError(
                 f"{stored.name} is from a selection with other alternatives: {theirs[k]!r:.80} is "
-                "missing here. Keep all of them, and add any more; or use another path."
+                "missing here. Keep all of them, and add any more; or use another path. "
+                f"{TO_KEEP_RUNS}"
             )
         places[k] = len(settings.alternatives) + number
     features = stored.settings.get("features") or [None] * len(theirs)

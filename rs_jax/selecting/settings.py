@@ -27,6 +27,7 @@ RUNS_IN_A_TIME_LIMIT = 20_000_000  # the budget if none is given, lest quick run
 _MOST_STEPWISE = 5000
 # Of alternatives or instances. An iterator shows its length only by being stored.
 _LONGEST_LIST, _LONGEST_ITERATOR = 100_000_000, 10_000_000
+TO_KEEP_RUNS = "A selection at another path can start from this file, given as observations."
 _MAY_CHANGE = {"budget", "probability", "delta", "loss", "cost", "guarantee", "value_range"}
 _MAY_CHANGE |= {
     "deterministic",
@@ -231,7 +232,7 @@ class Settings:
                 both = f" ({stored.get(name)!r} there, {value!r} here)"
                 raise InputError(
                     f"{file.name} is from a selection with other {name}{both * (len(both) < 100)}. "
-                    "Use the same, or another path."
+                    f"Use the same, or another path. {TO_KEEP_RUNS}"
                 )
 
 

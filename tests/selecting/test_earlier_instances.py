@@ -185,3 +185,23 @@ def test_observing_along_the_way():
 def test_what_cannot_be_matched_is_refused(observations, words):
     with pytest.raises(InputError, match=words):
         select(observations)
+
+
+@pytest.mark.parametrize(("name", "words"), [("score", "'cost'"), ("points", "'score'")])
+@pytest.mark.parametrize("instances", [QUESTIONS, None], ids=["list", "seeds"])
+def test_tables_that_lack_a_needed_output_are_refused_by_its_name(name, words, instances):
+    goal = {"objective": "score", "budget_in": "cost", "instances": instances}
+    with pytest.raises(InputError, match=f"output {words}"):
+        rs.Selector(list(MODELS), 10, observations={name: EARLIER}, **goal)
+
+
+@pytest.mark.parametrize(("models", "questions"), [(4, 80), (3, 60)])
+def test_a_refused_resume_says_how_to_keep_the_runs(models, questions, tmp_path):
+    def run(models, questions, **options):
+        listed = {"instances": QUESTIONS[:questions], **options}
+        return rs.select_best(lambda m, q: SCORES.at[q, m], list(MODELS)[:models], 20, **listed)
+
+    run(4, 60, checkpoint=(path := tmp_path / "old.jsonl"))
+    with pytest.raises(InputError, match="as observations"):
+        run(models, questions, checkpoint=path)
+    assert run(models, questions, observations=path).sample_counts.sum() > 20
