@@ -13,6 +13,7 @@ from rs_jax.files.tables import Table
 from rs_jax.verdicts.goal import Model
 
 _FEWEST_QUESTIONS = 5  # fewer are the conditions of a study, and not a sample of questions
+_MOST_USUAL_FOLDS = 10
 _AS_THEY_ARE = "folds=0 (--folds 0) takes the rows as independent."
 
 
@@ -87,4 +88,8 @@ def independent_rows(table: Table, folds: int | None, model: Model, has_range: b
         )
         return Rows(table, warnings=(warning,))
     note = f"The file numbers its folds. Give folds if that includes repeats; {_AS_THEY_ARE}"
-    return Rows(_noted(table, note), table._folds)
+    warning = (
+        f"The rows are taken as one {table._folds}-fold cross-validation. If they repeat one with "
+        "fewer folds, that is too sure: give that number as folds (--folds)."
+    )
+    return Rows(_noted(table, note), table._folds, (warning,) * (table._folds > _MOST_USUAL_FOLDS))

@@ -86,3 +86,11 @@ def test_questions_asked_once_are_not_grouped_by_their_data_set():
 def test_bad_folds_are_refused(options):
     with pytest.raises(rs.InputError, match="folds"):
         rs.compare(SCORES, **options)
+
+
+@pytest.mark.parametrize(("splits", "warns"), [(10, False), (30, True)])
+def test_so_many_folds_that_they_may_be_repeats_are_warned_of(splits, warns):
+    scores = np.random.default_rng(0).normal(size=(splits, 3))
+    search = {f"split{n}_test_score": row for n, row in enumerate(scores)} | {"params": [*"abc"]}
+    assert ("repeat" in str(rs.compare(search))) == warns
+    assert "repeat" not in str(rs.compare(search, folds=5))
