@@ -21,7 +21,7 @@ from rs_jax.sweeps.results import Row
 EFFORT = "samples"  # as x: the observations made, along a stopping rule's first swept setting
 _X_LABELS = {
     EFFORT: "Mean observations, with the pilot",
-    "budget": "Budget: observations, with the pilot",
+    "budget": "Budget, with the pilot",
     "steps": "Steps: observations after the pilot",
 }
 

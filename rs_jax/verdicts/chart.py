@@ -81,8 +81,7 @@ def _gaps_and_chances(verdict: Verdict, rows: list[text.Row]) -> Figure:
         _draw_gaps(panels[-2], rows)
         meaning = "behind the choice" if verdict._baseline is None else "better than the baseline"
         panels[-2].set_xlabel(f"{meaning} by, and {level} interval")
-    labels = map(text.row_label, rows)
-    first.set_yticks(places, [x if len(x) <= 40 else f"{x[:19]}…{x[-20:]}" for x in labels])
+    first.set_yticks(places, [text.shortened(text.row_label(row)) for row in rows])
     first.set_ylim(len(rows) - 0.5, -0.5)
     shares, chances = [row["probability_best"] for row in rows], panels[-1]
     chances.bar_label(chances.barh(places, shares), map(format_probability, shares), padding=3)

@@ -59,6 +59,11 @@ def row_label(row: Row) -> str:
     return printable(f"{row['name']} (+{row['twins']} tied)" if row["twins"] else row["name"])
 
 
+def shortened(label: str) -> str:
+    """For a chart. Long names often differ only at their ends."""
+    return label if len(label) <= 40 else f"{label[:19]}…{label[-20:]}"
+
+
 def _number_format(rows: list[Row]) -> str:
     """Enough decimals for two digits of a typical interval, and of the leader's lead."""
     widths = [row["gap_high"] - row["gap_low"] for row in rows]

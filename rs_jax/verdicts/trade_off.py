@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from rs_jax.errors import printable
 from rs_jax.verdicts.goal import Goal
 from rs_jax.verdicts.goal_text import mean_of
+from rs_jax.verdicts.text import shortened
 from rs_jax.verdicts.verdict import Verdict
 
 _MOST_PANELS, _MOST_LABELS, _MOST_POINTS = 3, 12, 5000
@@ -37,7 +38,7 @@ def draw_trade_off(axes: Axes, verdict: Verdict, goal: Goal, up: str, across: st
         if across in verdict._intervals:
             axes.hlines(y[chosen], *verdict._intervals[across][chosen].T, color="C0", alpha=0.4)
     for k in chosen[:_MOST_LABELS]:
-        name = printable(verdict.names[k])[:24]
+        name = shortened(printable(verdict.names[k]))
         axes.annotate(name, (x[k], y[k]), (4, 4), textcoords="offset points", fontsize="small")
     for each in goal.constraints:
         if each.output in (up, across):

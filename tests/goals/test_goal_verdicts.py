@@ -252,3 +252,11 @@ def test_the_ward():
     verdict = rs.compare(data, **LEAST_WAIT | {"subject_to": ["use >= 80", "transfers <= 50"]})
     assert verdict.best == 403 and 0.3 < verdict.probability_best[403] < 0.8
     assert {369, 398} <= {*verdict.best_set} and "196 of 1,051" in str(verdict)
+
+
+def test_long_names_that_differ_only_at_the_end_can_be_told_apart_in_the_plot():
+    names = [f"planner=one-large-model + solver=another-model-{size}" for size in ("7b", "70b")]
+    noise = np.random.default_rng(0).normal(size=(2, 20)) / 100
+    table = dict(zip(names, noise + np.array([[1], [2]]), strict=True))
+    verdict = rs.compare({"a": table, "b": table}, objective=["a", "b"], minimize=["b"])
+    assert len({label.get_text() for label in verdict.plot().axes[0].texts}) == 2
