@@ -18,6 +18,8 @@ from rs_jax.files.tables import Table
 from rs_jax.methods import METHODS
 from rs_jax.uncertainty.input_models import InputPosterior
 
+PINNED = Path(__file__).with_name("interface.txt")
+
 
 def parameters(function):
     found = [
@@ -77,7 +79,7 @@ def surface():
 
 
 def test_the_surface_is_the_pinned_one():
-    assert list(surface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert list(surface()) == PINNED.read_text().splitlines()
 
 
 def test_the_api_page_names_everything():
@@ -101,3 +103,7 @@ assert not {"matplotlib", "pandas", "xarray", "dask", "openpyxl", "optax"} & set
 
 def test_importing_changes_no_setting_and_loads_nothing_heavy():
     subprocess.run([sys.executable, "-c", LIGHT], check=True)
+
+
+if __name__ == "__main__":
+    PINNED.write_text("".join(f"{line}\n" for line in surface()))

@@ -1,5 +1,6 @@
 """What every method must do. Tables are traced, so one compilation serves a method's cases."""
 
+import inspect
 import re
 
 import jax
@@ -69,7 +70,8 @@ def test_shapes_budget_and_learning(name):
     else:
         assert np.all(result.samples_used == STEPS)
     # With a pilot smaller than K, the paper's rules cannot leave its span unless it is shrunk.
-    method = rs.Method.named(name, shrinkage=0.5) if name.startswith(("kl", "moment")) else name
+    can_shrink = "shrinkage" in inspect.signature(METHODS[name]).parameters
+    method = rs.Method.named(name, shrinkage=0.5) if can_shrink else name
     # The KL rules spend nearly all their runs on one alternative, so there only one is in doubt.
     table = ONE_IN_DOUBT if name.startswith("kl") else TABLE
     curve = run(method, table, steps=300).mean_opportunity_cost.value
