@@ -84,8 +84,9 @@ class Method(eqx.Module):
         """A built-in method, with its options. "Which method" in the manual lists the names.
 
         Keyword Args:
-            shrinkage: For "kl", "moment" and their kin: from 0, the default, to 1. Set about 0.3
-                if the pilot has no more rows than there are alternatives.
+            shrinkage: For "kl", "moment" and their kin: from 0, the default, to 1. If the pilot has
+                no more rows than there are alternatives, try 0.3. It can hurt where the noise is
+                very strongly correlated.
             lookahead: For "kalman" (4) and "paired" (0.5). An alternative is valued as if it were
                 to get this many times the remaining budget.
             share_draws: For "halving" and "successive_rejects": False gives every run its own draw.
@@ -139,8 +140,8 @@ class Method(eqx.Module):
     def replace(self, **parts: Callable[..., Any]) -> Self:
         """This method with some of its four parts exchanged.
 
-        A knowledge gradient values the move that the update would make. So if only the update is
-        replaced, the policy follows one of the paper's or of `from_rule`, and warns of any other.
+        A knowledge gradient depends on the update. If the new update is one of the paper's, or
+        comes from `from_rule`, the policy changes to match. Otherwise you get a warning.
         """
         current = {part: getattr(self, part) for part in ("prior", "update", "policy", "select")}
         for part in parts.keys() - current:
@@ -180,7 +181,10 @@ def as_method(method: str | Method) -> Method:
     if isinstance(method, str):
         return Method.named(method)
     if not isinstance(method, Method):
-        raise InputError(f"method must be a name or an rs.Method, not {method!r}.")
+        raise InputError(
+            f"method must be a name or an rs.Method, not {method!r}. For an update rule, use "
+            "rs.Method.from_rule."
+        )
     return method
 
 

@@ -33,6 +33,7 @@ FOREIGN_FLAGS |= {"--nthreads"}
 FOREIGN_NAMES = {"cv_results_", "jit", "vmap", "scan", "grad", "shard_map", "Partial", "help"}
 FOREIGN_NAMES |= {"ValueError", "concurrent", "futures", "mp_context", "html"}
 FOREIGN_NAMES |= {"JAX_PLATFORMS", "JAX_COMPILATION_CACHE_DIR", "XLA_FLAGS", "NUMBA_CPU_NAME"}
+FOREIGN_NAMES |= {"TimeoutError", "CUDA_VISIBLE_DEVICES"}
 # These describe what is not in the interface, so their names are looked up in the source.
 ABOUT_INTERNALS = {"CONTRIBUTING", "checkpoint-format", "results-format"}
 
@@ -52,6 +53,11 @@ def paragraphs(text):
 def commands_in(script):
     lines = script.replace("\\\n", " ").splitlines()
     return [words for line in lines if (words := shlex.split(line, comments=True))]
+
+
+def commands_not_run(page):
+    blocks = [block for block in manual.blocks(page) if block.language == "sh"]
+    return commands_in("\n".join(block.code for block in blocks if not is_run(block)))
 
 
 def words_in(*texts):
@@ -133,8 +139,9 @@ def wrong_names(text, known):
             keywords = set(re.findall(r"(?:^|[(,] ?)(\w+)=", span))
             if first == "rs":
                 value = functools.reduce(lambda x, part: getattr(x, part, None), rest, rs)
-                takes = inspect.signature(value).parameters if keywords and value else ()
-                wrong += [span] * (value is None or not keywords <= set(takes))
+                takes = set(inspect.signature(value).parameters) if keywords and value else set()
+                takes = known if "options" in takes else takes  # as for Method.named
+                wrong += [span] * (value is None or not keywords <= takes)
             elif first == "verdict":
                 wrong += [span] * (rest[0] not in {*dir(rs.Verdict), *rs.Verdict.__annotations__})
             elif span not in known and first != "jax":
@@ -151,14 +158,14 @@ def test_the_code_prints_what_the_page_shows(page, tmp_path, monkeypatch):
 
 
 @each_page
-def test_commands_and_configs_that_are_not_run_are_valid(page, tmp_path):
+def test_commands_and_configs_that_are_not_run_are_valid(page):
     config = {"replications": 1, "steps": 1, "methods": ["equal"], "problem": {"name": "slippage"}}
     for block in manual.blocks(page):
         assert block.language in ("python", "sh", "toml", "text")
         if block.language == "toml":
             expand(read_config(config | tomllib.loads(block.code), None))
-        for words in commands_in(block.code) if block.language == "sh" else ():
-            check_command(words)
+    for words in commands_not_run(page):
+        check_command(words)
     for span in (span for each in paragraphs(manual.markdown(page)) for span in each):
         if re.match(r"(rs-jax|python|make|pip|\S+\.py) ", span):
             check_command(shlex.split(span))
@@ -167,7 +174,8 @@ def test_commands_and_configs_that_are_not_run_are_valid(page, tmp_path):
 @each_page
 def test_every_flag_belongs_to_its_command(page):
     scripts = [block.code for block in manual.blocks(page) if block.language == "sh"]
-    assert wrong_flags(manual.markdown(page), commands_in("\n".join(scripts))) == []
+    ours = [words for words in commands_in("\n".join(scripts)) if words[0] == "rs-jax"]
+    assert wrong_flags(manual.markdown(page), ours) == []
 
 
 @each_page

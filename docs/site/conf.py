@@ -31,6 +31,7 @@ nb_execution_mode = "force"
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
 nb_execution_timeout = 600
 nb_output_stderr = "remove-warn"
+exclude_patterns = ["downloads"]
 
 default_role = "code"  # `this`, in a docstring
 autodoc_member_order = "bysource"

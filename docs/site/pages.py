@@ -50,8 +50,9 @@ def manual_pages():
 def tutorial_pages():
     """Each with a link to itself, for a reader who wants to run it."""
     for file in ROOT.glob("docs/tutorials/*.ipynb"):
+        yield f"downloads/{file.name}", file.read_text("utf-8")
         notebook = nbformat.read(file, as_version=4)
-        link = f"{{nb-download}}`Download this notebook <{file.name}>`."
+        link = f"{{download}}`Download this notebook </downloads/{file.name}>`."
         notebook.cells.append(nbformat.v4.new_markdown_cell(link))
         yield file.relative_to(ROOT), nbformat.writes(notebook)
 

@@ -49,7 +49,7 @@ class NormalInverseWishart(StudentBelief):
     def from_samples(cls, pilot: ArrayLike, *, shrinkage: ArrayLike = 0.0) -> Self:
         """The prior from n rows with mean m and covariance S: (m, n S, n, n + K + 1).
 
-        With n <= K, S is singular and no single-observation rule can leave its range.
+        With n <= K, S is singular, so later runs can move the means in only n - 1 directions.
         `shrinkage`, from 0 to 1, moves S toward its diagonal and cures that.
         """
         table = checks.pilot_table(pilot)

@@ -53,7 +53,10 @@ def command(
     ] = None,
     plot: Annotated[bool, typer.Option(help="Draw opportunity_cost.png.")] = True,
 ) -> None:
-    """Run the experiments in a config. Repeat the command to resume or extend them."""
+    """Run the experiments in a config. Repeat the command to resume or extend them.
+
+    The exit status is 1 if a method failed in some cell, 2 for bad input, and 130 after Ctrl-C.
+    """
     from rs_jax.reports.plotter import background_plotter
     from rs_jax.sweeps.sources import parse_override, read_config
 

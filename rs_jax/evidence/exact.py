@@ -219,7 +219,8 @@ def exact_posterior(
     Args:
         prior: The belief before the observations.
         alternatives: The index of each observation. Entries of -1, as in a `Trace`, are skipped.
-        values: The observations. A `Trace` of a problem that minimises holds their negatives.
+        values: The observations. If the problem minimises, pass `-trace.values`: its belief, and
+            so the means returned here, are about the negated results.
         key: A JAX random key.
         draws: How many to return. Static.
         return_r_hat: Return `(means, r_hat)`, and do not warn. Traced data that would have been

@@ -23,7 +23,8 @@ from rs_jax.numerics.linalg import safe_divide, safe_sqrt
 from rs_jax.numerics.tail import loss_table, tail_loss_parts
 
 # Past this K, scoring all 4,096 x K candidates outweighs the launches and the wait of the pool.
-# docs/evidence/gpu.md has the counts behind both numbers.
+# At 16 that is 17 million crossings, against about 24 more kernels. At K = 64 on real wind, a
+# replication leaves up to 5 rivals on average, hence the places.
 MOST_SCORED_WHOLE = 16
 _CANDIDATES_FOR_A_PLACE = 12
 

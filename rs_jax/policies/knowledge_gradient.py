@@ -62,7 +62,7 @@ def log_knowledge_gradient(
 
     `rule` is the update: "kl", "moment", "moment_kl", or a function as for `Method.from_rule`. An
     alternative that can teach nothing scores -inf. To pick the best, `knowledge_gradient_choice` is
-    many times faster.
+    many times faster. Under `jit`, `rule` is static in both.
 
     >>> belief = NormalInverseWishart([0.0, 0.1], [[9.0, 0.0], [0.0, 1.0]], count=3, dof=6)
     >>> int(log_knowledge_gradient(belief).argmax()), int(knowledge_gradient_choice(belief))

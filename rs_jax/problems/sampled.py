@@ -84,7 +84,7 @@ def replay(
 
     With `replace=False` the table is a finite list, such as models' scores on fixed questions.
     Under any method, an alternative's n-th observation is then the n-th row of one shuffled order.
-    A choice that has met every row passes to the best that has not.
+    If a method picks one that has used all its rows, the best with rows left is run instead.
     A data frame, a dict of columns or a path is read by `rs.read_table`, whose result serves too.
     """
     is_named = hasattr(table, "columns") or hasattr(table, "row_keys")
@@ -130,10 +130,11 @@ def from_sampler(
 ) -> AbstractProblem:
     """A problem from a pure JAX function: `sampler(key, k)` is one observation of alternative k.
 
-    Equal keys are common random numbers. `mean` holds the true values, used only to score choices.
+    Alternatives on one draw get the same key, and so share their random numbers. For independent
+    noise, use `jax.random.fold_in(key, k)`. `mean` holds the true values, only to score choices.
 
     >>> truth = jnp.array([0.0, 1.0])
-    >>> problem = from_sampler(lambda key, k: truth[k] + jax.random.laplace(key), truth)
+    >>> problem = from_sampler(lambda key, k: truth[k] + jax.random.laplace(key, (2,))[k], truth)
     """
     truth = checked_means("mean", mean)
     problem = Sampler(sampler, truth, checked_features(features, truth), minimize)

@@ -24,7 +24,7 @@ def run(
 ) -> Results:
     """Run a config, or the part of it that the folder `out` does not yet hold.
 
-    A run that fails does not stop the others: it is warned of, and listed in `Results.failures`.
+    If a method fails in a cell, the rest go on. That is warned of, and is in `Results.failures`.
 
     Args:
         config: A TOML file, a shipped config's name, or a dict with the same keys.
@@ -36,8 +36,9 @@ def run(
 
     .. rubric:: The config's keys
 
-    A list is swept, wherever it is given for a single value. To pass a list as one value, nest it,
-    as in `origin = [[2, 5]]`. An argument that is an array, such as `mean`, takes a list whole.
+    A list is swept if it is given for `pilot`, `steps`, `budget`, or an argument of a problem,
+    method or stop. To pass a list as one value, nest it, as in `origin = [[2, 5]]`. An argument
+    that is an array, such as `mean`, takes a list whole.
 
     problem
         A table, or a list of them, with a `name` from `rs.problems`, an optional `label` and the
@@ -54,7 +55,7 @@ def run(
     pilot, draws, measures, level, delta
         Optional, and as for `rs.simulate`.
     probability
-        Also give the runs needed for the share of good choices to reach this.
+        Report how many runs it takes until this share of the choices is within `delta` of the best.
     seed
         Fixes every draw. By default 0.
     block

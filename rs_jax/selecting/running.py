@@ -72,9 +72,9 @@ def select_best(
             `select_best` through `asyncio.to_thread` then, so that the loop keeps running.
         workers: Runs under way at once. By default the executor's size, or 8 if it is async.
         progress_bar: Whether to show one. By default, in a terminal or a notebook.
-        on_error: With "raise", a resume tries the run once more before it counts as failed.
-            "skip" records an exception, or a result that is no finite number, as a failed run and
-            goes on. Failed runs are not charged, and the verdict counts them.
+        on_error: "raise" stops at the first error, and a resume tries that run once more. "skip"
+            records an exception, or a result that is no finite number, as a failed run and goes
+            on. Failed runs are not charged, and the verdict counts them.
         vectorized: Call it with the arrays of an `rs.Trials`, for an array of results or a mapping
             of arrays. Batches have five lengths, and are filled up with repeats that do not count.
             A NaN fails only its own run. If the call raises, parts are rerun to find the fault.

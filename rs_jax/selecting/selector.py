@@ -85,8 +85,8 @@ class Selector:
         minimize: Whether smaller is better, or the objectives for which it is.
         method: A name or an `rs.Method`. The default is "race", or "kernel" with `features`.
         pilot: Runs of each alternative to begin with. By default 1, or for a method that chooses a
-            run at a time a quarter of the budget, within 3 to 30 each. With a prior on features it
-            counts runs in all, by default 10 to 100.
+            run at a time a quarter of the budget, from 5 to 30 each, or 3 if the budget is tight.
+            With a prior on features it counts runs in all, by default 10 to 100.
         probability: Stop once the leader is best, or within `delta` of it, with this probability.
         delta: A shortfall that does not matter, or one for each objective by name.
         loss: Stop once the expected loss from choosing the leader is at most this.
@@ -110,8 +110,9 @@ class Selector:
         budget_in: An output, or "seconds", that the budget is an amount of.
         time_limit: Seconds from now by which to end. The rounds are planned for the runs that fit,
             at the pace so far. With it, `budget` may be left out, and is then 20 million.
-        baseline: The alternative in use today. It meets every draw that another does, the gaps are
-            to it, and the verdict says whether another beats it by more than `delta`.
+        baseline: The alternative in use today. It is run on every seed or instance that is used,
+            and gaps are measured from it. The verdict says whether another beats it by more than
+            `delta`, which is also the shortfall from the best that does not matter.
 
     >>> selector = Selector(["slow", "fast"], budget=12, method="equal")
     >>> while not selector.done:
@@ -247,8 +248,8 @@ class Selector:
 
         Pass `alternatives` or `instances` if they are not plain data, and `method` if it was
         not a name. Functions and other objects that look alike are matched by a hash of their code
-        and contents. If that fails, pass them in their first order: this warns and goes on, and
-        saving to the same path stores the present hashes.
+        and contents, which a new Python also changes. If that fails, pass them in their first
+        order: this warns and goes on, and saving to the same path stores the present hashes.
         """
         stored, selector = journal.read(Path(path)), cls.__new__(cls)
         selector._started = time.perf_counter()

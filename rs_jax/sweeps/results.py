@@ -51,7 +51,7 @@ class Results:
     def result(self, method: str, /, **settings: Any) -> Result:
         """One method's arrays in the cell that `settings`, columns of `summary`, single out.
 
-        `method` is a label, or the name of a method whose swept options are among the `settings`.
+        `method` is a label, or a name with its swept options given as in `method_lookahead=2`.
         """
         if method not in {name for run in self._manifest.runs for name in (run.method, run.name)}:
             raise unknown_name("method", method, self._manifest.methods)

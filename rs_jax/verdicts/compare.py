@@ -62,6 +62,7 @@ def compare(
         table: An array [runs, K], a dict of name to runs, a data frame, a path, or the
             result of `read_table` or `evidence.input_study`. NaN marks a missing run. A
             selection's checkpoint is judged as that selection judges it, with its settings.
+            To name an `objective` is to ask anew: state its direction and constraints again.
             For several outputs, a dict of output to table, or a long table with a column for each.
         minimize: Whether smaller is better, or the objectives for which it is.
         paired: Whether a row's runs share random numbers. Unless set, they do if the rows line up.

@@ -77,9 +77,10 @@ class Verdict:
     ranking: np.ndarray
     """Positions in `names`, best first."""
     mean: np.ndarray
-    """The estimated means, of the first objective if there are several."""
+    """The estimated means, of the first objective if there are several. Where alternatives met
+    different seeds or questions, these are adjusted for that and are not plain averages."""
     interval: np.ndarray
-    """[K, 2] credible intervals. They include shared luck, so a clear gap can still overlap."""
+    """[K, 2] intervals of the means. Two can overlap although one is better: see `gap_interval`."""
     probability_best: np.ndarray
     """The chance of being best, or with a wider goal of being in the true answer."""
     standard_error: np.ndarray
