@@ -83,7 +83,7 @@ def name_pages():
             directive = f"autoclass:: {path}\n   :members:\n   :undoc-members:"
             if inspect.isabstract(value):
                 directive += "\n   :special-members: __call__"
-            if dataclasses.is_dataclass(value):
+            if dataclasses.is_dataclass(value):  # our bases' members too, but not Equinox's
                 directive += "\n   :inherited-members: Module"
         yield f"names/{title}.rst", f"{title}\n{'=' * len(title)}\n\n.. {directive}\n"
 
