@@ -85,8 +85,7 @@ class Method(eqx.Module):
 
         Keyword Args:
             shrinkage: For "kl", "moment" and their kin: from 0, the default, to 1. If the pilot has
-                no more rows than there are alternatives, try 0.3. It can hurt where the noise is
-                very strongly correlated.
+                no more rows than there are alternatives, try 0.3. It does not always help.
             lookahead: For "kalman" (4) and "paired" (0.5). An alternative is valued as if it were
                 to get this many times the remaining budget.
             share_draws: For "halving" and "successive_rejects": False gives every run its own draw.

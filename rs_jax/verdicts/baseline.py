@@ -145,11 +145,11 @@ def advice(verdict: Verdict) -> str:
     margin = f" by more than {tolerance(goal, 'or')}" * bool(goal.deltas.any())
     if margin and len(goal.objectives) > 1:
         margin += ", and is no worse in any objective,"
-    is_infeasible = bool(goal.constraints) and not verdict._feasible[verdict._baseline]
-    why = f"{baseline} seems to break the constraints, so any that meets them beats it. "
-    why, margin = (why, "") if is_infeasible else ("", margin)
+    why, keep = "", f"Keep {baseline}"
+    if goal.constraints and not verdict._feasible[verdict._baseline]:
+        why = f"{baseline} seems to break the constraints, so any that meets them beats it. "
+        keep, margin = "No switch would help", ""
     if verdict.worth_switching is False:
-        keep = "No switch would help" if is_infeasible else f"Keep {baseline}"
         chance = format_probability(verdict._unbeaten)
         return f"{why}{keep}: with probability {chance}, nothing beats it{margin.rstrip(',')}."
     claim = _claim(verdict, margin)
