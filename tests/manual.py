@@ -41,16 +41,21 @@ class Block(NamedTuple):
     shown: str | None = None  # its output, as the page has it
     lines: slice | None = None  # where that stands, fences included
 
+    @property
+    def is_run(self):
+        is_shown_command = self.language == "sh" and self.shown is not None
+        return not self.file and (self.language == "python" or is_shown_command)
 
-def _cells(page, kind):
-    cells = json.loads(page.read_text("utf-8"))["cells"]
-    return [cell for cell in cells if cell["cell_type"] == kind]
+
+def cells(page, kind):
+    stored = json.loads(page.read_text("utf-8"))["cells"]
+    return [cell for cell in stored if cell["cell_type"] == kind]
 
 
 def markdown(page):
     if page.suffix == ".md":
         return page.read_text("utf-8")
-    return "\n\n".join("".join(cell["source"]) for cell in _cells(page, "markdown"))
+    return "\n\n".join("".join(cell["source"]) for cell in cells(page, "markdown"))
 
 
 def blocks(page):
@@ -64,23 +69,18 @@ def blocks(page):
             name = re.search(r"as\s`(\S+)`:$", tokens[place - 2].content)
             end = token.map[1]
             found.append(Block(token.info, token.content, name and name[1], lines=slice(end, end)))
-    for cell in _cells(page, "code") if page.suffix == ".ipynb" else ():
+    for cell in cells(page, "code") if page.suffix == ".ipynb" else ():
         shown = "".join("".join(output.get("text", "")) for output in cell["outputs"])
         found.append(Block("python", "".join(cell["source"]), shown=shown))
     return found
 
 
 def output_of(block, module):
-    """None for a block that is not run."""
-    if block.file:
-        Path(block.file).write_text(block.code, "utf-8")
-    elif block.language == "python":
-        with contextlib.redirect_stdout(io.StringIO()) as printed:
-            exec(compile(block.code, "<the manual>", "exec"), vars(module))
-        return printed.getvalue()
-    elif block.language == "sh" and block.shown is not None:
+    if block.language == "sh":
         return subprocess.check_output(["bash", "-e", "-c", block.code], text=True)
-    return None
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(compile(block.code, "<the manual>", "exec"), vars(module))
+    return printed.getvalue()
 
 
 def cut_like(shown, printed):
@@ -108,8 +108,13 @@ def run(page):
     # A sweep finds the reader's own functions as "__main__:name".
     module = sys.modules["__main__"] = types.ModuleType("__main__")
     warnings.simplefilter("error", UserWarning)
-    outputs = [(block, output_of(block, module)) for block in blocks(page)]
-    return [(block, cut_like(block.shown, text)) for block, text in outputs if text is not None]
+    outputs = []
+    for block in blocks(page):
+        if block.file:
+            Path(block.file).write_text(block.code, "utf-8")
+        elif block.is_run:
+            outputs.append((block, cut_like(block.shown, output_of(block, module))))
+    return outputs
 
 
 def update_markdown(page):

@@ -3,7 +3,6 @@
 import functools
 import inspect
 import itertools
-import json
 import re
 import shlex
 import subprocess
@@ -26,12 +25,13 @@ FLAGS = {
     name: {"--help", *(flag for p in command.params for flag in p.opts + p.secondary_opts)}
     for name, command in COMMANDS.items()
 }
+EXTRAS = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
 FLAG = re.compile(r"(?<![\w=-])--[a-z][\w-]*")
 # Other tools' words.
 FOREIGN_FLAGS = {"--export-json", "--benchmark-json", "--log_samples", "--gpus-per-task"}
 FOREIGN_FLAGS |= {"--nthreads"}
 FOREIGN_NAMES = {"cv_results_", "jit", "vmap", "scan", "grad", "shard_map", "Partial", "help"}
-FOREIGN_NAMES |= {"ValueError", "concurrent", "futures", "mp_context", "html"}
+FOREIGN_NAMES |= {"ValueError", "html"}
 FOREIGN_NAMES |= {"JAX_PLATFORMS", "JAX_COMPILATION_CACHE_DIR", "XLA_FLAGS", "NUMBA_CPU_NAME"}
 FOREIGN_NAMES |= {"TimeoutError", "CUDA_VISIBLE_DEVICES"}
 # These describe what is not in the interface, so their names are looked up in the source.
@@ -40,14 +40,13 @@ ABOUT_INTERNALS = {"CONTRIBUTING", "checkpoint-format", "results-format"}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 
 
-def is_run(block):
-    return not block.file and (block.language == "python" or block.shown is not None)
+def code_in(token):
+    return [part.content for part in token.children or () if part.type == "code_inline"]
 
 
-def paragraphs(text):
-    """The pieces of inline code in each paragraph or table cell."""
-    inline = (token.children for token in MARKDOWN.parse(text) if token.type == "inline")
-    return [[part.content for part in parts if part.type == "code_inline"] for parts in inline]
+def spans(text):
+    """The pieces of inline code."""
+    return [span for token in MARKDOWN.parse(text) for span in code_in(token)]
 
 
 def commands_in(script):
@@ -57,7 +56,7 @@ def commands_in(script):
 
 def commands_not_run(page):
     blocks = [block for block in manual.blocks(page) if block.language == "sh"]
-    return commands_in("\n".join(block.code for block in blocks if not is_run(block)))
+    return commands_in("\n".join(block.code for block in blocks if not block.is_run))
 
 
 def words_in(*texts):
@@ -93,23 +92,34 @@ def check_command(words):
     if "make" in words[:-1]:
         assert f"\n{words[words.index('make') + 1]}:" in (ROOT / "Makefile").read_text()
     if words[:2] == ["pip", "install"]:
-        project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-        assert words_in(words[2]) <= project["optional-dependencies"].keys()
+        assert words_in(words[2]) <= EXTRAS.keys()
     for word in words:
         if re.fullmatch(r"(tests|\.ci)/[\w/.]+", word):
             find(word)
 
 
-def wrong_flags(text, scripts=()):
-    """A flag on its own belongs to the commands that its paragraph names, or else the page's."""
-    spans = paragraphs(text)
+def commands_named(token):
+    """Ours, in a paragraph, a heading, a table's cell or a block of shell commands."""
+    if token.info == "sh":
+        return [words for words in commands_in(token.content) if words[0] == "rs-jax"]
     is_ours = re.compile(r"(rs-jax|python|\S+\.py) \S").match
-    named = [[shlex.split(span) for span in each if is_ours(span)] for each in spans]
-    on_page = [*(words for each in named for words in each), *scripts]
-    wrong = []
-    for each, commands in zip(spans, named, strict=True):
-        known = FOREIGN_FLAGS.union(*(flags_of(words) or () for words in commands or on_page))
-        wrong += [flag for span in each for flag in FLAG.findall(span) if flag not in known]
+    return [shlex.split(span) for span in code_in(token) if is_ours(span)]
+
+
+def wrong_flags(text):
+    """A flag belongs to the commands that its paragraph names, or else its section, or its page."""
+    sections, wrong = [[]], []
+    for token in MARKDOWN.parse(text):
+        if token.type == "heading_open":
+            sections.append([])
+        sections[-1].append(token)
+    named = [[words for token in each for words in commands_named(token)] for each in sections]
+    on_page = [words for each in named for words in each]
+    for section, in_section in zip(sections, named, strict=True):
+        for token in section:
+            commands = commands_named(token) or in_section or on_page
+            known = FOREIGN_FLAGS.union(*(flags_of(words) or () for words in commands))
+            wrong += [flag for flag in FLAG.findall(" ".join(code_in(token))) if flag not in known]
     return wrong
 
 
@@ -122,18 +132,18 @@ def source_words():
 @functools.cache
 def public_words():
     surface = (ROOT / "tests" / "interface.txt").read_text()
-    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     config_keys = re.findall(r"^    [a-z, ]+$", rs.sweeps.run.__doc__, re.MULTILINE)
     configs = [file.stem for file in ROOT.glob("configs/*.toml")]
-    return words_in(surface, *project["optional-dependencies"], *config_keys, *configs)
+    return words_in(surface, *EXTRAS, *config_keys, *configs)
 
 
 def wrong_names(text, known):
     """Dotted names from `rs`, their keywords, and the name that begins any other piece of code."""
     wrong = []
-    for span in (span for each in paragraphs(text) for span in each):
+    for span in spans(text):
         if re.fullmatch(r"[\w./-]+\.(py|sh)|(tests|docs|benchmarks)/[\w./-]*|[a-z]+/", span):
-            wrong += [span] * (span not in known and not find(span))
+            if span not in known:
+                find(span)
         elif name := re.match(r"([A-Za-z_][\w.]*)(\(.*\)$|=|$| = )", span):
             first, *rest = name[1].split(".")
             keywords = set(re.findall(r"(?:^|[(,] ?)(\w+)=", span))
@@ -150,7 +160,9 @@ def wrong_names(text, known):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(map(is_run, manual.blocks(page)))], ids=lambda p: p.stem
+    "page",
+    [page for page in PAGES if any(block.is_run for block in manual.blocks(page))],
+    ids=lambda page: page.stem,
 )
 def test_the_code_prints_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(tmp_path))
@@ -166,16 +178,14 @@ def test_commands_and_configs_that_are_not_run_are_valid(page):
             expand(read_config(config | tomllib.loads(block.code), None))
     for words in commands_not_run(page):
         check_command(words)
-    for span in (span for each in paragraphs(manual.markdown(page)) for span in each):
+    for span in spans(manual.markdown(page)):
         if re.match(r"(rs-jax|python|make|pip|\S+\.py) ", span):
             check_command(shlex.split(span))
 
 
 @each_page
 def test_every_flag_belongs_to_its_command(page):
-    scripts = [block.code for block in manual.blocks(page) if block.language == "sh"]
-    ours = [words for words in commands_in("\n".join(scripts)) if words[0] == "rs-jax"]
-    assert wrong_flags(manual.markdown(page), ours) == []
+    assert wrong_flags(manual.markdown(page)) == []
 
 
 @each_page
@@ -195,9 +205,8 @@ def test_every_name_in_a_public_docstring_exists():
 
 
 def test_the_checks_notice_what_is_wrong():
-    assert wrong_flags("`rs-jax next` stops by `--loss` or `--cost`.\n\n`rs-jax select`") == [
-        "--cost"
-    ]
+    for text in ("`rs-jax next` stops by", "# `rs-jax next`\n\nIt stops by"):
+        assert wrong_flags(f"`rs-jax select`\n\n{text} `--loss` or `--cost`.") == ["--cost"]
     wrong = ["rs.problems.slip", "rs.compare(x, cost=1)", "verdict.winner", "minimise=True", "ucb"]
     text = ", ".join(f"`{span}`" for span in [*wrong, "rs.compare(x, folds=2)", "ucb_e"])
     assert wrong_names(text, public_words()) == wrong
@@ -236,8 +245,6 @@ def test_every_method_and_problem_is_listed():
 
 def test_the_tutorials_are_stored_with_their_figures():
     for page in ROOT.glob("docs/tutorials/*.ipynb"):
-        outputs = [
-            x for cell in json.loads(page.read_text())["cells"] for x in cell.get("outputs", ())
-        ]
+        outputs = [output for cell in manual.cells(page, "code") for output in cell["outputs"]]
         assert any("image/png" in output.get("data", ()) for output in outputs)
         assert not any(output.get("name") == "stderr" for output in outputs)
